@@ -1,0 +1,47 @@
+"""Batches of dose–toxicity curves: the hidden truths of trials, and draws from a belief."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from dose_env._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(ABC):
+    """Joint draws of a mean curve, a noise level and the MTD that they imply.
+
+    A subclass is a frozen dataclass. Each of its array fields has one row for each draw, and its
+    other fields are shared by all.
+    """
+
+    mtd: Floats
+    sigma: Floats
+
+    @abstractmethod
+    def mean(self, dose: Any) -> Floats:
+        """Each draw's mean response at `dose`, which is one dose or one for each draw."""
+
+    def __len__(self) -> int:
+        return len(self.mtd)
+
+    def take(self, rows: Ints) -> Self:
+        return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
+
+    def put(self, rows: Ints, other: Self) -> None:
+        for name, array in self._arrays().items():
+            array[rows] = getattr(other, name)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(part, name) for part in parts])
+            for name in parts[0]._arrays()
+        }
+        return replace(parts[0], **joined)
+
+    def _arrays(self) -> dict[str, Any]:
+        return {name: item for name, item in vars(self).items() if isinstance(item, np.ndarray)}

@@ -1,0 +1,94 @@
+"""The beliefs of many trials at once, as the engine sees them."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from dose_env._types import Bools, Floats, Ints, Records
+
+if TYPE_CHECKING:
+    from dose_env.models._belief import Belief
+
+
+class BeliefBatch(ABC):
+    """One mutable belief for each lane. All lanes start from the same one."""
+
+    #: Each lane's α-quantile of the MTD, kept up to date. Shape (lanes,).
+    quantile: Floats
+
+    @abstractmethod
+    def __getitem__(self, lane: int) -> "Belief":
+        """A lane's belief, which later updates leave alone."""
+
+    @abstractmethod
+    def restart(self, lanes: Ints, seeds: Ints) -> None:
+        """Return `lanes` to the belief that they started from, each with a seed for sampling."""
+
+    @abstractmethod
+    def update(self, cohorts: Records, responses: Floats) -> None:
+        """Take in each lane's `COHORT`, if not empty. `responses` is (lanes, patients)."""
+
+    @abstractmethod
+    def risks(self, cohorts: Records) -> Floats:
+        """ρ and o at each cohort's dose, or zero for an empty one. Shape (lanes, 2)."""
+
+    @abstractmethod
+    def expected_errors(self, doses: Floats, wanted: Bools) -> Floats:
+        """The expected error of each wanted lane's dose, and zero elsewhere."""
+
+    @abstractmethod
+    def describe(self) -> Floats:
+        """The MTD's median, then the belief's features. Shape (1 + features, lanes)."""
+
+
+class BeliefList(BeliefBatch):
+    """A batch of any kind of belief, by a Python loop: ample when one update takes long."""
+
+    def __init__(self, start: "Belief", lanes: int) -> None:
+        self._start = start
+        self._start_quantile = self._quantile_of(start)
+        self._beliefs = [start] * lanes
+        self.quantile = np.full(lanes, self._start_quantile)
+
+    def __getitem__(self, lane: int) -> "Belief":
+        return self._beliefs[lane]
+
+    def restart(self, lanes: Ints, seeds: Ints) -> None:
+        for lane, seed in zip(lanes.tolist(), seeds.tolist(), strict=True):
+            self._beliefs[lane] = self._start.seeded(seed)
+        self.quantile[lanes] = self._start_quantile
+
+    def update(self, cohorts: Records, responses: Floats) -> None:
+        # Work on copies, so that a belief that raises leaves every lane as it was.
+        beliefs, quantile = self._beliefs.copy(), self.quantile.copy()
+        for lane, (dose, first, size) in enumerate(cohorts[["dose", "first", "size"]].tolist()):
+            if size:
+                seen = responses[lane, first : first + size].copy()
+                beliefs[lane] = beliefs[lane].update(dose, seen)
+                quantile[lane] = self._quantile_of(beliefs[lane])
+        self._beliefs, self.quantile = beliefs, quantile
+
+    def risks(self, cohorts: Records) -> Floats:
+        risks = np.zeros((len(cohorts), 2))
+        for lane in np.flatnonzero(cohorts["size"]):
+            belief, dose = self._beliefs[lane], float(cohorts["dose"][lane])
+            risks[lane] = belief.dlt_probability(dose), belief.overdose_probability(dose)
+        return risks
+
+    def expected_errors(self, doses: Floats, wanted: Bools) -> Floats:
+        errors = np.zeros(len(doses))
+        for lane in np.flatnonzero(wanted):
+            errors[lane] = self._beliefs[lane].expected_error(float(doses[lane]))
+        return errors
+
+    def describe(self) -> Floats:
+        rows = [[each.mtd_quantile(0.5), *each.features()] for each in self._beliefs]
+        return np.ascontiguousarray(np.transpose(rows), dtype=np.float64)
+
+    @staticmethod
+    def _quantile_of(belief: "Belief") -> float:
+        quantile = float(belief.mtd_quantile(belief.protocol.alpha))
+        if not np.isfinite(quantile):
+            raise ValueError(f"{type(belief).__name__}.mtd_quantile returned {quantile}")
+        return quantile

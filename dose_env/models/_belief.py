@@ -1,0 +1,163 @@
+"""What a model must provide: a prior, which is a belief that can be questioned and updated."""
+
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dose_env._curves import Curves
+from dose_env._protocol import TrialProtocol
+from dose_env._settings import NamedSettings
+from dose_env._types import Floats, Ints
+from dose_env.models._batch import BeliefBatch, BeliefList
+
+# Sums of squares of responses past this size would lose all precision, and then overflow.
+MAX_RESPONSE = 1e12
+
+
+class Belief(ABC):
+    """An immutable posterior over the dose–toxicity curve and its noise.
+
+    The beliefs of the built-in models also take arrays of doses or probabilities.
+    """
+
+    #: The names of the numbers that `features` returns.
+    feature_names: ClassVar[tuple[str, ...]] = ("mtd_q25", "mtd_q75", "mtd_q95")
+
+    def __init__(self, protocol: TrialProtocol) -> None:
+        self.protocol = protocol
+
+    @abstractmethod
+    def mtd_quantile(self, u: float) -> float:
+        """The lowest dose at which `mtd_cdf` reaches `u`."""
+
+    @abstractmethod
+    def mtd_cdf(self, dose: float) -> float:
+        """P(MTD ≤ dose)."""
+
+    @abstractmethod
+    def dlt_probability(self, dose: float) -> float:
+        """The paper's ρ: the predictive probability of a DLT in one patient."""
+
+    @abstractmethod
+    def excess_risk_probability(self, dose: float) -> float:
+        """The paper's r: the probability that the DLT risk at `dose` exceeds the target."""
+
+    @abstractmethod
+    def overdose_probability(self, dose: float) -> float:
+        """The paper's o: P(MTD < dose)."""
+
+    @abstractmethod
+    def expected_error(self, dose: float) -> float:
+        """E(|dose − MTD| / MTD)."""
+
+    @abstractmethod
+    def sample(self, size: int, rng: np.random.Generator) -> Curves:
+        """Draw `size` curves, each with its own noise level and MTD."""
+
+    @abstractmethod
+    def update(self, dose: float, responses: ArrayLike) -> Self:
+        """The belief after a cohort at `dose` has shown `responses`."""
+
+    def features(self) -> Floats:
+        """What the observation tells an agent about this belief: numbers of order one."""
+        quantiles = np.array([self.mtd_quantile(u) for u in (0.25, 0.75, 0.95)])
+        return (quantiles - self.protocol.min_dose) / self.protocol.dose_range
+
+    def seeded(self, seed: int) -> Self:
+        """This belief, with later updates drawing from `seed`. Only a sampled belief needs it."""
+        return self
+
+    def for_rollout(self) -> "Belief":
+        """The belief to update inside a rollout's paths, if a cheaper one will do there."""
+        return self
+
+    def _batch(self, lanes: int) -> BeliefBatch:
+        """This belief in every lane of a batch. A compiled model has a batch of its own."""
+        return BeliefList(self, lanes)
+
+    def _draw(self, keys: Ints) -> Curves:
+        """One curve for each key, which depends on that key alone."""
+        return Curves.concatenate([self.sample(1, np.random.default_rng(key)) for key in keys])
+
+
+class Model(NamedSettings, ABC):
+    """A response model's settings. Its fields are pydantic fields, and `name` a class variable."""
+
+    @abstractmethod
+    def prior(self, protocol: TrialProtocol) -> Belief:
+        """The belief before the first patient."""
+
+
+AnyBelief = TypeVar("AnyBelief", bound=Belief)
+
+
+def _elementwise(
+    argument: str, bounds: Callable[[TrialProtocol], tuple[float, float]]
+) -> Callable[[Callable[[AnyBelief, float], float]], Callable[..., Any]]:
+    """A decorator that checks a method's argument, and maps the method over an array."""
+
+    def decorate(method: Callable[[AnyBelief, float], float]) -> Callable[..., Any]:
+        @functools.wraps(method)
+        def checked(self: AnyBelief, *args: Any, **kwargs: Any) -> Any:
+            (value,) = *args, *([kwargs[argument]] if kwargs else [])
+            if not isinstance(value, int | float) and np.ndim(value):
+                answers = [checked(self, item) for item in np.ravel(value).tolist()]
+                return np.reshape(answers, np.shape(value))
+            low, high = bounds(self.protocol)
+            if not low <= value <= high:
+                raise ValueError(f"{argument} must lie in [{low:g}, {high:g}], got {value}")
+            return float(method(self, float(value)))
+
+        return checked
+
+    return decorate
+
+
+over_doses = _elementwise("dose", lambda protocol: (protocol.min_dose, protocol.max_dose))
+over_probabilities = _elementwise("u", lambda protocol: (0, 1))
+
+
+def check_patients(
+    protocol: TrialProtocol, doses: ArrayLike, responses: ArrayLike
+) -> tuple[Floats, Floats]:
+    """Copy a dose and a response for each patient into arrays, or name the patient at fault."""
+    doses, responses = _as_vector("doses", doses), _as_vector("responses", responses)
+    if len(doses) != len(responses):
+        raise ValueError(
+            f"give one dose and one response for each patient: "
+            f"got {len(doses)} doses and {len(responses)} responses"
+        )
+    for name, values, low, high in (
+        ("dose", doses, protocol.min_dose, protocol.max_dose),
+        ("response", responses, -MAX_RESPONSE, MAX_RESPONSE),
+    ):
+        inside = (low <= values) & (values <= high)
+        if not inside.all():
+            patient = inside.argmin()
+            raise ValueError(
+                f"patient {patient + 1}: the {name} must be a finite number in the range "
+                f"[{low:g}, {high:g}], got {values[patient]}"
+            )
+    return doses, responses
+
+
+def check_cohort(protocol: TrialProtocol, dose: float, responses: ArrayLike) -> Floats:
+    """The responses of one cohort, as `Belief.update` takes them, in a checked array."""
+    values = _as_vector("responses", np.atleast_1d(responses))
+    if not len(values):
+        raise ValueError("responses is empty: a cohort needs at least one patient")
+    return check_patients(protocol, [dose] * len(values), values)[1]
+
+
+def _as_vector(name: str, values: ArrayLike) -> Floats:
+    try:
+        vector = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be numbers: {error}") from None
+    if vector.ndim != 1:
+        raise ValueError(f"{name} must be a flat sequence, got shape {vector.shape}")
+    return vector

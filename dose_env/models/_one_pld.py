@@ -1,0 +1,167 @@
+"""1PLD: a line through zero at the lowest dose, with a normal slope and known noise."""
+
+import copy
+import math
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dose_env._curves import Curves
+from dose_env._protocol import TrialProtocol
+from dose_env._settings import Number, Positive
+from dose_env._types import Bools, Floats, Ints, Records
+from dose_env.models import _one_pld_kernels as kernels
+from dose_env.models._batch import BeliefBatch
+from dose_env.models._belief import Belief, Model, check_cohort, over_doses, over_probabilities
+
+
+class OnePLD(Model):
+    """The one-parameter linear dose finder of Eichhorn and Zacks (1973).
+
+    A response is slope × (dose − min_dose) plus normal noise of known `sigma`, and the slope is
+    normal a priori. By default `slope_mean` is threshold / dose range, `slope_sd` is half of
+    that and `sigma` is threshold / 30, which gives the paper's values under its protocol.
+    """
+
+    name: ClassVar[str] = "1pld"
+
+    slope_mean: Number | None = None
+    slope_sd: Positive | None = None
+    sigma: Positive | None = None
+
+    def prior(self, protocol: TrialProtocol) -> "OnePLDBelief":
+        typical_slope = protocol.threshold / protocol.dose_range
+        return OnePLDBelief(
+            protocol,
+            slope_mean=typical_slope if self.slope_mean is None else self.slope_mean,
+            slope_sd=self.slope_sd or typical_slope / 2,
+            sigma=self.sigma or protocol.default_sigma,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Lines(Curves):
+    slope: Floats
+    min_dose: float
+
+    def mean(self, dose: Any) -> Floats:
+        return self.slope * (dose - self.min_dose)
+
+
+class OnePLDBelief(Belief):
+    """A normal posterior for the slope: the paper's μₙ is `slope_mean` and Pₙ `slope_precision`."""
+
+    feature_names = ("slope_mean", "slope_precision")
+
+    def __init__(
+        self, protocol: TrialProtocol, *, slope_mean: float, slope_sd: float, sigma: float
+    ) -> None:
+        super().__init__(protocol)
+        self._slope = slope_mean, slope_sd**-2
+        constants = (
+            protocol.min_dose,
+            protocol.max_dose,
+            protocol.threshold,
+            sigma,
+            protocol.mean_at_mtd(sigma),
+            -NormalDist().inv_cdf(protocol.alpha),
+            *self._slope,
+        )
+        self._lines = np.array([constants], kernels.LINE)
+
+    def __repr__(self) -> str:
+        return f"OnePLDBelief(slope_mean={self.slope_mean:.6g}, slope_sd={self.slope_sd:.6g})"
+
+    @property
+    def slope_mean(self) -> float:
+        return self._slope[0]
+
+    @property
+    def slope_precision(self) -> float:
+        return self._slope[1]
+
+    @property
+    def slope_sd(self) -> float:
+        return 1 / math.sqrt(self.slope_precision)
+
+    @over_probabilities
+    def mtd_quantile(self, u: float) -> float:
+        if u in (0, 1):
+            return self.protocol.max_dose if u else self.protocol.min_dose
+        slope = self.slope_mean - self.slope_sd * NormalDist().inv_cdf(u)
+        return kernels.mtd_of(self._lines[0], slope)
+
+    @over_doses
+    def mtd_cdf(self, dose: float) -> float:
+        return 1.0 if dose == self.protocol.max_dose else self.overdose_probability(dose)
+
+    @over_doses
+    def dlt_probability(self, dose: float) -> float:
+        return kernels.dlt_probability(self._lines[0], *self._slope, dose)
+
+    @over_doses
+    def overdose_probability(self, dose: float) -> float:
+        return kernels.overdose_probability(self._lines[0], *self._slope, dose)
+
+    excess_risk_probability = overdose_probability
+
+    @over_doses
+    def expected_error(self, dose: float) -> float:
+        return kernels.expected_error(self._lines[0], *self._slope, dose)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Lines:
+        return self._draw(rng.integers(2**63, size=size))
+
+    def update(self, dose: float, responses: ArrayLike) -> Self:
+        seen = check_cohort(self.protocol, dose, responses)
+        cohort = float(dose), len(seen), sum(seen.tolist()) / len(seen)
+        return self._with(*kernels.updated(self._lines[0], *self._slope, *cohort))
+
+    def features(self) -> Floats:
+        return self._batch(1).describe()[1:, 0]
+
+    def _with(self, mean: float, precision: float) -> Self:
+        belief = copy.copy(self)
+        belief._slope = mean, precision
+        return belief
+
+    def _batch(self, lanes: int) -> "OnePLDBatch":
+        return OnePLDBatch(self, lanes)
+
+    def _draw(self, keys: Ints) -> Lines:
+        drawn = kernels.draw_lanes(self._lines, *self._slope, keys)
+        return Lines(drawn[0], drawn[1], drawn[2], self.protocol.min_dose)
+
+
+class OnePLDBatch(BeliefBatch):
+    def __init__(self, start: OnePLDBelief, lanes: int) -> None:
+        self._start = start
+        self._start_quantile = kernels.alpha_quantile(start._lines[0], *start._slope)
+        self._description = np.empty((1 + len(start.feature_names), lanes))
+        self.lines = start._lines
+        self.means = np.full(lanes, start.slope_mean)
+        self.precisions = np.full(lanes, start.slope_precision)
+        self.quantile = np.full(lanes, self._start_quantile)
+
+    def __getitem__(self, lane: int) -> OnePLDBelief:
+        return self._start._with(self.means.item(lane), self.precisions.item(lane))
+
+    def restart(self, lanes: Ints, seeds: Ints) -> None:
+        self.means[lanes], self.precisions[lanes] = self._start._slope
+        self.quantile[lanes] = self._start_quantile
+
+    def update(self, cohorts: Records, responses: Floats) -> None:
+        kernels.update_lanes(self.lines, cohorts, self.means, self.precisions, self.quantile)
+
+    def risks(self, cohorts: Records) -> Floats:
+        return kernels.risks_of_lanes(self.lines, cohorts, self.means, self.precisions)
+
+    def expected_errors(self, doses: Floats, wanted: Bools) -> Floats:
+        return kernels.errors_of_lanes(self.lines, doses, wanted, self.means, self.precisions)
+
+    def describe(self) -> Floats:
+        kernels.describe_lanes(self.lines, self.means, self.precisions, self._description)
+        return self._description

@@ -1,0 +1,163 @@
+"""1PLD's posterior in closed form: a normal slope, known by its mean and its precision."""
+
+import math
+
+import numpy as np
+
+from dose_env._jit import inlined, kernel, summing
+from dose_env._special import asinh, exp, log, normal_cdf, normal_pdf
+from dose_env._streams import normal
+from dose_env._types import Bools, Floats, Ints, Record, Records
+
+LINE = np.dtype(
+    [
+        ("min_dose", "f8"),
+        ("max_dose", "f8"),
+        ("threshold", "f8"),
+        ("sigma", "f8"),
+        ("mean_at_mtd", "f8"),  # the paper's A
+        ("alpha_score", "f8"),  # Φ⁻¹(1 − α)
+        ("prior_mean", "f8"),
+        ("prior_precision", "f8"),
+    ]
+)
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+_TAIL = 8.0  # standard deviations beyond which the slope has no mass worth counting
+
+
+@inlined
+def mtd_of(line: Record, slope: float) -> float:
+    """A slope too shallow to reach the target risk, or negative, puts the MTD at the top."""
+    dose = min(line.min_dose + line.mean_at_mtd / slope, line.max_dose)
+    return dose if slope > 0 else line.max_dose
+
+
+@inlined
+def slope_of(line: Record, mtd: float) -> float:
+    return line.mean_at_mtd / (mtd - line.min_dose)
+
+
+@inlined
+def information(line: Record, dose: float, size: int) -> float:
+    """What a cohort adds to the slope's precision."""
+    return size * (dose - line.min_dose) ** 2 * (1 / line.sigma**2)
+
+
+@inlined
+def updated(
+    line: Record, mean: float, precision: float, dose: float, size: int, response: float
+) -> tuple[float, float]:
+    """The slope's mean and precision after a cohort whose mean response was `response`."""
+    span = dose - line.min_dose
+    precision += information(line, dose, size)
+    gain = size * span * (1 / line.sigma**2) / precision
+    return mean + gain * (response - mean * span), precision
+
+
+@inlined
+def alpha_quantile(line: Record, mean: float, precision: float) -> float:
+    return mtd_of(line, mean + line.alpha_score / math.sqrt(precision))
+
+
+@inlined
+def dlt_probability(line: Record, mean: float, precision: float, dose: float) -> float:
+    span = dose - line.min_dose
+    spread = math.sqrt(line.sigma**2 + span**2 / precision)
+    return normal_cdf((mean * span - line.threshold) / spread)
+
+
+@inlined
+def overdose_probability(line: Record, mean: float, precision: float, dose: float) -> float:
+    return normal_cdf((mean - slope_of(line, dose)) * math.sqrt(precision))
+
+
+@kernel
+def expected_error(line: Record, mean: float, precision: float, dose: float) -> float:
+    """The point mass at the top of the range, and the smooth parts either side of `dose`."""
+    at_top = 1 - overdose_probability(line, mean, precision, line.max_dose)
+    shallowest, kink = slope_of(line, line.max_dose), slope_of(line, dose)
+    return (
+        at_top * (1 - dose / line.max_dose)
+        - _signed_error(line, mean, precision, dose, shallowest, kink)
+        + _signed_error(line, mean, precision, dose, kink, math.inf)
+    )
+
+
+@summing
+def _signed_error(
+    line: Record, mean: float, precision: float, dose: float, low: float, high: float
+) -> float:
+    """The integral of dose / MTD − 1 over slopes from `low` to `high`.
+
+    1 / MTD has a pole at a negative slope, which is near when the prior is vague. Gauss–Legendre
+    nodes in the logarithm of the distance to that pole are not troubled by it.
+    """
+    root = math.sqrt(precision)
+    low, high = max(low, mean - _TAIL / root), min(high, mean + _TAIL / root)
+    if high <= low:
+        return 0.0
+    distance = low + line.mean_at_mtd / line.min_dose
+    half_width = 0.5 * math.log1p((high - low) / distance)
+    total = 0.0
+    for k in range(len(_NODES)):
+        stretched = distance * exp(half_width * (_NODES[k] + 1))
+        slope = low + (stretched - distance)
+        error = dose * slope / line.min_dose - stretched  # times the Jacobian, `stretched`
+        total += _WEIGHTS[k] * error * normal_pdf((slope - mean) * root)
+    return total * half_width * root
+
+
+@kernel
+def draw_lanes(lines: Records, mean: float, precision: float, keys: Ints) -> Floats:
+    """Rows of MTDs, noise levels and slopes, with a column for each key."""
+    line, drawn = lines[0], np.empty((3, len(keys)))
+    for lane in range(len(keys)):
+        slope = mean + normal(keys[lane], 0) / math.sqrt(precision)
+        drawn[0, lane], drawn[1, lane], drawn[2, lane] = mtd_of(line, slope), line.sigma, slope
+    return drawn
+
+
+@kernel
+def update_lanes(
+    lines: Records, cohorts: Records, means: Floats, precisions: Floats, quantiles: Floats
+) -> None:
+    line = lines[0]
+    for lane in range(len(cohorts)):
+        cohort = cohorts[lane]
+        if cohort["size"]:
+            means[lane], precisions[lane] = updated(
+                line, means[lane], precisions[lane], cohort.dose, cohort["size"], cohort["mean"]
+            )
+            quantiles[lane] = alpha_quantile(line, means[lane], precisions[lane])
+
+
+@kernel
+def risks_of_lanes(lines: Records, cohorts: Records, means: Floats, precisions: Floats) -> Floats:
+    line, risks = lines[0], np.zeros((len(cohorts), 2))
+    for lane in range(len(cohorts)):
+        if cohorts[lane]["size"]:
+            dose = cohorts[lane].dose
+            risks[lane, 0] = dlt_probability(line, means[lane], precisions[lane], dose)
+            risks[lane, 1] = overdose_probability(line, means[lane], precisions[lane], dose)
+    return risks
+
+
+@kernel
+def errors_of_lanes(
+    lines: Records, doses: Floats, wanted: Bools, means: Floats, precisions: Floats
+) -> Floats:
+    errors = np.zeros(len(doses))
+    for lane in range(len(doses)):
+        if wanted[lane]:
+            errors[lane] = expected_error(lines[0], means[lane], precisions[lane], doses[lane])
+    return errors
+
+
+@kernel
+def describe_lanes(lines: Records, means: Floats, precisions: Floats, out: Floats) -> None:
+    line = lines[0]
+    for lane in range(len(means)):
+        out[0, lane] = mtd_of(line, means[lane])
+        out[1, lane] = asinh((means[lane] - line.prior_mean) * math.sqrt(line.prior_precision))
+        out[2, lane] = 0.1 * log(precisions[lane] / line.prior_precision)

@@ -1,0 +1,30 @@
+"""A trial as a table of its cohorts."""
+
+from dose_env._curves import Curves
+from dose_env._state import TrialState, split_cohorts
+
+
+def as_text(state: TrialState, truth: Curves | None) -> str:
+    protocol = state.protocol
+    lines = [f"cohort      dose  responses (* a DLT: at least {protocol.threshold:g})"]
+    for number, cohort in enumerate(split_cohorts(state.doses, protocol.cohort_size), start=1):
+        responses = " ".join(
+            f"{response:8.3f}{'*' if response >= protocol.threshold else ' '}"
+            for response in state.responses[cohort]
+        )
+        lines.append(f"{number:6d}  {state.doses[cohort.start]:8.5g} {responses}".rstrip())
+    low, median, high = (state.belief.mtd_quantile(u) for u in (0.05, 0.5, 0.95))
+    lines += [headline(state), f"MTD: median {median:.4g}, 90% interval {low:.4g} to {high:.4g}"]
+    if not state.done:
+        lines.append("Next dose: {:.5g} to {:.5g}".format(*state.admissible))
+    if truth is not None:
+        lines.append(f"True MTD: {truth.mtd[0]:.4g}")
+    return "\n".join(lines) + "\n"
+
+
+def headline(state: TrialState) -> str:
+    progress = f"{state.n} of {state.protocol.patients} patients, {state.dlts} with a DLT"
+    if not state.done:
+        return progress
+    ending = "stopped at the DLT limit" if state.n < state.protocol.patients else "completed"
+    return f"{progress}: {ending} on dose {state.last_dose:.4g}"

@@ -1,0 +1,161 @@
+"""Simulated continuations of a trial under EWOC, vectorised across paths."""
+
+import numpy as np
+
+from dose_env._curves import Curves
+from dose_env._engine import Trials
+from dose_env._jit import kernel
+from dose_env._rules import (
+    cohort_size,
+    ewoc_dose,
+    is_dlt,
+    is_over,
+    realized_cohort_cost,
+    realized_final_cost,
+)
+from dose_env._state import TrialState
+from dose_env._states import policy_key
+from dose_env._streams import BELIEF, PATIENTS, TRUTH, fill_normal, spawn, subkey
+from dose_env._types import Floats, Record, Records
+from dose_env.models._one_pld import Lines, OnePLDBelief
+from dose_env.models._one_pld_kernels import alpha_quantile, updated
+
+# Paths run in blocks, so that memory does not grow with their number.
+_BLOCK_PATIENTS = 2**16
+
+
+def mean_losses(state: TrialState, doses: Floats, paths: int) -> Floats:
+    """The mean remaining loss after each of `doses`, over paths that all of them share."""
+    belief, patients = state.belief, state.protocol.patients - state.n
+    decision = policy_key(state._records(1)[0])
+    block = max(_BLOCK_PATIENTS // patients, 1)
+    compiled = type(belief) is OnePLDBelief and state.protocol.dose_levels is None
+    totals = np.zeros(len(doses))
+    for first in range(0, paths, block):
+        size, key = min(block, paths - first), subkey(decision, first)
+        truths = belief.sample(size, np.random.default_rng(subkey(key, TRUTH)))
+        noise = np.empty((patients, size))
+        fill_normal(subkey(key, PATIENTS), noise.reshape(-1))
+        if compiled:
+            totals += one_pld_losses(state, doses, truths, noise)
+        else:
+            totals += engine_losses(state, doses, truths, noise, subkey(key, BELIEF))
+    return totals / paths
+
+
+def engine_losses(
+    state: TrialState, doses: Floats, truths: Curves, noise: Floats, key: int
+) -> Floats:
+    """Each dose's total loss over the paths, for any model. `noise` is (patients left, paths)."""
+    paths, belief = len(truths), state.belief.for_rollout()
+    patients = np.zeros((paths, state.protocol.patients))
+    patients[:, state.n :] = noise.T
+    totals = np.empty(len(doses))
+    for index, dose in enumerate(doses):
+        states = state._states(paths, belief)
+        states.beliefs.restart(np.arange(paths), spawn(key, paths))
+        records = states.records
+        records["low"] = records["high"] = records["ewoc"] = dose
+        trials = Trials(states, truths, patients)
+        while not records["done"].all():
+            trials.step(records["ewoc"].copy())
+        totals[index] = trials.scores["loss"].sum()
+    return totals
+
+
+def one_pld_losses(state: TrialState, doses: Floats, truths: Curves, noise: Floats) -> Floats:
+    """`engine_losses` for 1PLD: the same rules, laid out so that the processor's vectors fill."""
+    belief = state.belief
+    assert isinstance(belief, OnePLDBelief)
+    assert isinstance(truths, Lines)
+    start = state.n, state.dlts, belief.slope_mean, belief.slope_precision
+    packed = state._design.rules, belief._lines
+    return _run_lines(*packed, *start, doses, truths.slope, truths.mtd, noise)
+
+
+@kernel
+def _run_lines(
+    packed: Records,
+    lines: Records,
+    n: int,
+    dlts: int,
+    mean: float,
+    precision: float,
+    doses: Floats,
+    slopes: Floats,
+    mtds: Floats,
+    noise: Floats,
+) -> Floats:
+    rules, line, paths = packed[0], lines[0], len(slopes)
+    totals = np.empty(len(doses))
+    for index, first_dose in enumerate(doses):
+        dose, losses = np.full(paths, first_dose), np.zeros(paths)
+        means, precisions = np.full(paths, mean), np.full(paths, precision)
+        counts, new_dlts, responses = np.full(paths, dlts), np.empty(paths, np.int64), np.empty(paths)
+        for treated in range(n, rules.patients, rules.cohort_size):
+            size = cohort_size(rules, treated)
+            cohort_noise = noise[treated - n : treated - n + size]
+            _treat(rules, line, dose, slopes, cohort_noise, responses, new_dlts)
+            _charge(rules, treated, size, dose, mtds, new_dlts, counts, losses)
+            _advance(rules, line, treated + size, size, responses, counts, means, precisions, dose)
+        for path in range(paths):
+            losses[path] += realized_final_cost(rules, dose[path], mtds[path])
+        totals[index] = losses.sum()
+    return totals
+
+
+@kernel
+def _treat(
+    rules: Record,
+    line: Record,
+    dose: Floats,
+    slopes: Floats,
+    noise: Floats,
+    totals: Floats,
+    dlts: np.ndarray,
+) -> None:
+    totals[:], dlts[:] = 0.0, 0
+    for patient in range(len(noise)):
+        for path in range(len(dose)):
+            mean = slopes[path] * (dose[path] - line.min_dose)
+            response = mean + line.sigma * noise[patient, path]
+            totals[path] += response
+            dlts[path] += is_dlt(rules, response)
+
+
+@kernel
+def _charge(
+    rules: Record,
+    n: int,
+    size: int,
+    dose: Floats,
+    mtds: Floats,
+    new_dlts: np.ndarray,
+    dlts: np.ndarray,
+    losses: Floats,
+) -> None:
+    """A path that has stopped is still computed, to keep the loop branch-free, but is free."""
+    for path in range(len(dose)):
+        cost = realized_cohort_cost(rules, new_dlts[path], size, dose[path], mtds[path])
+        losses[path] += 0.0 if is_over(rules, n, dlts[path]) else cost
+        dlts[path] += new_dlts[path]
+
+
+@kernel
+def _advance(
+    rules: Record,
+    line: Record,
+    n: int,
+    size: int,
+    totals: Floats,
+    dlts: np.ndarray,
+    means: Floats,
+    precisions: Floats,
+    dose: Floats,
+) -> None:
+    for path in range(len(dose)):
+        given, response = dose[path], totals[path] * (1 / size)
+        mean, precision = updated(line, means[path], precisions[path], given, size, response)
+        proposal = ewoc_dose(rules, given, alpha_quantile(line, mean, precision))
+        means[path], precisions[path] = mean, precision
+        dose[path] = given if is_over(rules, n, dlts[path]) else proposal
