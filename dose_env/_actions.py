@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from dose_env._jit import kernel
+from dose_env._jit import in_place
 from dose_env._protocol import TrialProtocol
 from dose_env._settings import check_choice
 from dose_env._types import Floats, Records
@@ -31,8 +31,10 @@ class Actions:
         else:
             self.space = spaces.Box(protocol.min_dose, protocol.max_dose, (1,), np.float64)
 
-    def requests(self, action: Any, shapes: tuple[tuple[int, ...], ...], states: Records) -> Floats:
-        """The dose that each lane's action asks for. A lane that is done may hold any number."""
+    def read(
+        self, action: Any, shapes: tuple[tuple[int, ...], ...], states: Records, requests: Floats
+    ) -> None:
+        """Fill in the dose that each action asks for. A lane that is done may hold any number."""
         try:
             given = np.asarray(action)
         except ValueError:
@@ -41,13 +43,13 @@ class Actions:
             raise ValueError(f"an action must be a number, got {action!r}")
         if given.shape not in shapes:
             raise ValueError(f"an action must have shape {shapes[0]}, got shape {given.shape}")
-        requests, whole = given.astype(np.float64).ravel(), self.mode == "discrete"
-        lane = _spread(requests, states, *self._ends, whole)
+        requests[:] = given if given.ndim < 2 else given[:, 0]
+        (bottom, top), whole = self._ends, self.mode == "discrete"
+        lane = _spread(requests, states, bottom, top, whole)
         if lane >= 0:
             wanted = "a finite whole number" if whole else "finite, and not NaN"
             where = f" in lane {lane}" if len(states) > 1 else ""
             raise ValueError(f"an action must be {wanted}: got {given.flat[lane]}{where}")
-        return requests
 
     def action_for(self, dose: float, low: float, high: float) -> Any:
         """The action that gives an admissible dose, or comes nearest to it."""
@@ -58,7 +60,7 @@ class Actions:
         return round(action) if self.mode == "discrete" else np.array([action])
 
 
-@kernel
+@in_place
 def _spread(actions: Floats, states: Records, bottom: float, top: float, whole: bool) -> int:
     """Turn actions into doses, in place. Return the first lane that holds no action, or −1."""
     for lane in range(len(actions)):

@@ -28,12 +28,19 @@ class Curves(ABC):
     def __len__(self) -> int:
         return len(self.mtd)
 
+    def copy(self) -> Self:
+        """A copy whose arrays are its own, with `mtd` and `sigma` as contiguous doubles."""
+        arrays = {name: array.copy() for name, array in self._arrays().items()}
+        arrays["mtd"], arrays["sigma"] = np.array([self.mtd, self.sigma], dtype=np.float64)
+        return replace(self, **arrays)
+
     def take(self, rows: Ints) -> Self:
         return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
 
     def put(self, rows: Ints, other: Self) -> None:
-        for name, array in self._arrays().items():
-            array[rows] = getattr(other, name)
+        for name, item in vars(self).items():
+            if isinstance(item, np.ndarray):
+                item[rows] = getattr(other, name)
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
@@ -42,6 +49,9 @@ class Curves(ABC):
             for name in parts[0]._arrays()
         }
         return replace(parts[0], **joined)
+
+    def _write_means(self, doses: Floats, out: Floats) -> None:
+        out[:] = self.mean(doses)
 
     def _arrays(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if isinstance(item, np.ndarray)}

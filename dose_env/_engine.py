@@ -9,7 +9,7 @@ import numpy as np
 
 from dose_env._cohorts import COHORT, summarise
 from dose_env._curves import Curves
-from dose_env._jit import kernel
+from dose_env._jit import in_place, kernel
 from dose_env._rules import (
     admit,
     cohort_cost,
@@ -19,15 +19,31 @@ from dose_env._rules import (
     is_infeasible,
     realized_cohort_cost,
     realized_final_cost,
+    relative_error,
 )
 from dose_env._states import STATE, States, settle
-from dose_env._streams import BELIEF, DECISIONS, PATIENTS, TRUTH, fill_normal, subkey
+from dose_env._streams import BELIEF, DECISIONS, PATIENTS, TRUTH, fill_normal, subkey, subkeys
 from dose_env._task import Task
 from dose_env._types import Floats, Ints, Records
 
-# A trial's running totals. They depend on the truth, so they are kept apart from its state.
-SCORE = np.dtype([("loss", "f8"), ("npo", "i8"), ("overruled", "i8"), ("infeasible", "i8")])
-
+# How a trial went. It depends on the truth, so it is kept apart from the trial's state.
+SCORE = np.dtype(
+    [
+        ("loss", "f8"),
+        ("npd", "i8"),
+        ("npo", "i8"),
+        ("btm", "f8"),
+        ("rae", "f8"),
+        ("patients", "i8"),
+        ("stop_reason", "i1"),  # an index into STOP_REASONS
+        ("true_mtd", "f8"),
+        ("overruled", "i8"),  # these two count cohorts
+        ("infeasible", "i8"),
+    ],
+    align=True,
+)
+SCORE_FIELDS: tuple[str, ...] = SCORE.names or ()
+OUTCOMES = SCORE_FIELDS[:-2]
 STOP_REASONS = "completed", "dlt_limit"
 
 
@@ -36,18 +52,21 @@ class Trials:
 
     Attributes:
         noise: Shape (lanes, patients): each patient's standard normal deviation from the mean.
+        requests: The dose that each lane asks for. Write them here, then call `step`.
         cohorts: The `COHORT` that each lane treated in the last step.
         costs: What that step added to each lane's loss.
+        scores: Each lane's `SCORE`, which is complete once its trial is done.
     """
 
     def __init__(self, states: States, truths: Curves, noise: Floats) -> None:
         self.states = states
-        self.truths = truths
+        self.truths = truths.copy()
         self.noise = noise
         self.scores = np.zeros(len(states), SCORE)
         self.cohorts = np.zeros(len(states), COHORT)
         self.costs = np.zeros(len(states))
-        self._doses = np.zeros(len(states))
+        self.requests = np.zeros(len(states))
+        self._doses, self._means = np.zeros((2, len(states)))
         self._rules = states.design.rules
 
     @classmethod
@@ -57,16 +76,16 @@ class Trials:
         doses, responses, noise = np.zeros((3, lanes, design.protocol.patients))
         beliefs = design.prior._batch(lanes)
         states = States(design, np.zeros(lanes, STATE), beliefs, doses, responses)
-        trials = cls(states, task.draw_truths(_truth_keys(seeds)), noise)
+        trials = cls(states, task.draw_truths(subkeys(seeds, TRUTH)), noise)
         trials._open(np.arange(lanes), seeds)
         return trials
 
     def restart(self, task: Task, lanes: Ints, seeds: Ints) -> None:
         """Start a new trial in each of `lanes`."""
-        self.truths.put(lanes, task.draw_truths(_truth_keys(seeds)))
+        self.truths.put(lanes, task.draw_truths(subkeys(seeds, TRUTH)))
         self._open(lanes, seeds)
 
-    def step(self, requests: Floats, *, expected: bool = False) -> Floats:
+    def step(self, *, expected: bool = False) -> Floats:
         """Treat a cohort in each trial that goes on, as near its requested dose as is admissible.
 
         Returns what the step cost each lane, in an array that the next step may reuse: the
@@ -74,10 +93,10 @@ class Trials:
         updated, so an error from a user's curve or model leaves the trials as they were.
         """
         rules, states, cohorts, truths = self._rules, self.states, self.cohorts, self.truths
-        beliefs, records = states.beliefs, states.records
+        beliefs, records, means = states.beliefs, states.records, self._means
 
-        _assign(rules, records, beliefs.quantile, requests, cohorts, self._doses)
-        means = truths.mean(self._doses)
+        _assign(rules, records, beliefs.quantile, self.requests, cohorts, self._doses)
+        truths._write_means(self._doses, means)
         _treat(rules, cohorts, means, truths.sigma, self.noise, states.doses, states.responses)
         risks = beliefs.risks(cohorts) if expected else None
         beliefs.update(cohorts, states.responses)
@@ -88,37 +107,18 @@ class Trials:
         errors = beliefs.expected_errors(self._doses, records["done"] & (cohorts["size"] > 0))
         return _expected_costs(rules, cohorts, risks, errors)
 
-    def outcomes(self, lanes: Ints | slice) -> dict[str, np.ndarray]:
-        """The results of the trials in `lanes`. `stop_reason` indexes `STOP_REASONS`."""
-        records, mtd = self.states.records, self.truths.mtd[lanes]
-        patients, bias = records["n"][lanes], records["last_dose"][lanes] - mtd
-        return {
-            "loss": self.scores["loss"][lanes],
-            "npd": records["dlts"][lanes],
-            "npo": self.scores["npo"][lanes],
-            "btm": bias,
-            "rae": abs(bias) / mtd,
-            "patients": patients,
-            "stop_reason": (patients < self.states.design.protocol.patients).view(np.int8),
-            "true_mtd": mtd,
-        }
-
     def _open(self, lanes: Ints, seeds: Ints) -> None:
-        keys = _open(self._rules, lanes, seeds, self.states.records, self.scores, self.noise)
+        keys = seeds.copy()
+        _open(self._rules, lanes, keys, self.states.records, self.scores, self.noise)
         self.states.beliefs.restart(lanes, keys)
 
 
-@kernel
-def _truth_keys(seeds: Ints) -> Ints:
-    return np.array([subkey(seed, TRUTH) for seed in seeds], np.int64)
-
-
-@kernel
+@in_place
 def _open(
     packed: Records, lanes: Ints, seeds: Ints, states: Records, scores: Records, noise: Floats
-) -> Ints:
-    """Empty the trials in `lanes`, line up their patients, and return seeds for their beliefs."""
-    rules, belief_seeds = packed[0], np.empty_like(seeds)
+) -> None:
+    """Empty the trials in `lanes`, line up their patients, and turn `seeds` into their beliefs'."""
+    rules = packed[0]
     for index, lane in enumerate(lanes):
         state, score = states[lane], scores[lane]
         state.n = state.dlts = score.npo = score.overruled = score.infeasible = 0
@@ -126,11 +126,10 @@ def _open(
         state.key = subkey(seeds[index], DECISIONS)
         settle(rules, state, np.inf)
         fill_normal(subkey(seeds[index], PATIENTS), noise[lane])
-        belief_seeds[index] = subkey(state.key, BELIEF)
-    return belief_seeds
+        seeds[index] = subkey(state.key, BELIEF)
 
 
-@kernel
+@in_place
 def _assign(
     packed: Records,
     states: Records,
@@ -150,7 +149,7 @@ def _assign(
         cohort.infeasible = is_infeasible(state.n, dose, quantiles[lane])
 
 
-@kernel
+@in_place
 def _treat(
     packed: Records,
     cohorts: Records,
@@ -172,7 +171,7 @@ def _treat(
         cohort["mean"], cohort.scatter = summarise(responses, lane, first, size)
 
 
-@kernel
+@in_place
 def _conclude(
     packed: Records,
     cohorts: Records,
@@ -195,6 +194,9 @@ def _conclude(
             cost = realized_cohort_cost(rules, cohort.dlts, size, cohort.dose, mtd)
             if state.done:
                 cost += realized_final_cost(rules, cohort.dose, mtd)
+                score.npd, score.patients, score.true_mtd = state.dlts, state.n, mtd
+                score.btm, score.rae = cohort.dose - mtd, relative_error(cohort.dose, mtd)
+                score.stop_reason = state.n < rules.patients
             score.loss += cost
             score.npo += size * (cohort.dose > mtd)
             score.overruled += cohort.overruled

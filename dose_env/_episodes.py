@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from dose_env._actions import Actions
 from dose_env._engine import Trials
-from dose_env._jit import kernel
+from dose_env._jit import in_place
 from dose_env._observations import Observer
 from dose_env._settings import check_choice
 from dose_env._streams import next_seed
@@ -32,21 +32,24 @@ class Episodes:
             raise ValueError(f"num_envs × patients may be at most {MAX_LANE_PATIENTS:,}")
         self.task = task
         self.actions = Actions(actions, task.design.protocol)
-        self.observer = Observer(observation, task.design)
+        self.observer = Observer(observation, task.design, lanes)
         self.upcoming = np.zeros(lanes, np.int64)
         self.trials = Trials.start(task, self.upcoming)
         self._expected = check_choice("reward", reward, ("realized", "expected")) == "expected"
 
     def restart(self, lanes: Ints, noise: Floats | None = None) -> None:
         """Start the next trial in each of `lanes`, with the given patients if any."""
-        self.trials.restart(self.task, lanes, _take_seeds(self.upcoming, lanes))
+        seeds = self.upcoming[lanes]
+        self.trials.restart(self.task, lanes, seeds)
+        _advance_seeds(self.upcoming, lanes)
         if noise is not None:
             self.trials.noise[lanes] = noise
 
     def step(self, action: Any, shapes: tuple[tuple[int, ...], ...]) -> Floats:
         """Check `action` against `shapes`, take it, and return what it cost each lane."""
-        requests = self.actions.requests(action, shapes, self.trials.states.records)
-        return self.trials.step(requests, expected=self._expected)
+        trials = self.trials
+        self.actions.read(action, shapes, trials.states.records, trials.requests)
+        return trials.step(expected=self._expected)
 
     def observe(self) -> NDArray[np.float32]:
         return self.observer(self.trials.states)
@@ -72,9 +75,7 @@ class Episodes:
         return np.broadcast_to(noise, shape)
 
 
-@kernel
-def _take_seeds(upcoming: Ints, lanes: Ints) -> Ints:
-    seeds = np.empty_like(lanes)
-    for index, lane in enumerate(lanes):
-        seeds[index], upcoming[lane] = upcoming[lane], next_seed(upcoming[lane])
-    return seeds
+@in_place
+def _advance_seeds(upcoming: Ints, lanes: Ints) -> None:
+    for lane in lanes:
+        upcoming[lane] = next_seed(upcoming[lane])

@@ -14,9 +14,9 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -27,6 +27,9 @@ from numba.core.serialize import dumps
 from dose_env._files import atomic_write, cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Tests turn this on to hold the callers of `in_place` kernels to their side of the bargain.
+CHECK_TYPES = False
 
 
 def kernel(function: Function) -> Function:
@@ -49,8 +52,32 @@ def fused(function: Function) -> Function:
     return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    dispatcher = numba.njit(function, error_model="numpy", nogil=True, **options)
+def in_place(function: Function) -> Function:
+    """A kernel for `env.step` to call: it starts in a tenth of the usual time.
+
+    It allocates nothing, and skips numba's look at the arguments' types. So every call must pass
+    the types that the first did: give it the engine's own arrays, never a user's.
+    """
+    dispatcher = _compile(function, fastmath=False, _nrt=False, nogil=False)
+    types = entry_point = None
+
+    @wraps(function)
+    def call(*args: Any) -> Any:
+        nonlocal types, entry_point
+        if entry_point is None:
+            types = tuple(map(numba.typeof, args))
+            entry_point = dispatcher.compile(types)
+        elif CHECK_TYPES and tuple(map(numba.typeof, args)) != types:
+            raise TypeError(f"{function.__name__} was compiled for other types: {types}")
+        return entry_point(*args)
+
+    return cast(Function, call)
+
+
+def _compile(function: Callable[..., Any], **options: Any) -> Any:
+    # A callee inherits any option that it leaves unset from whichever caller compiles it first.
+    defaults = {"error_model": "numpy", "nogil": True, "_nrt": True, "forceinline": False}
+    dispatcher = numba.njit(function, **defaults | options)
     dispatcher._cache = _DiskCache(function)
     return dispatcher
 

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import NDArray
 
 from dose_env._cohorts import summarise
-from dose_env._jit import inlined, kernel
+from dose_env._jit import in_place, inlined
 from dose_env._rules import clip, is_dlt
 from dose_env._settings import check_choice
 from dose_env._special import asinh
@@ -34,10 +34,11 @@ COHORT_FEATURES = "treated", "dose", "response_mean", "response_sd", "dlt_share"
 
 _TRIAL_WIDTH, _COHORT_WIDTH = len(TRIAL_FEATURES), len(COHORT_FEATURES)
 _FIRST_DISTANCE = TRIAL_FEATURES.index("mtd_spread")
+_DISTANCES = _TRIAL_WIDTH - _FIRST_DISTANCE
 
 
 class Observer:
-    def __init__(self, mode: str, design: Design) -> None:
+    def __init__(self, mode: str, design: Design, lanes: int) -> None:
         self.mode = check_choice("observation", mode, ("belief", "history"))
         self.names = TRIAL_FEATURES + design.prior.feature_names
         self._belief_width = len(self.names)
@@ -45,12 +46,14 @@ class Observer:
             cohorts = range(1, design.protocol.cohorts + 1)
             self.names += tuple(f"cohort{k}_{name}" for k in cohorts for name in COHORT_FEATURES)
         self.space = spaces.Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
+        self._shape = lanes, len(self.names)
+        self._distances = np.empty(lanes * _DISTANCES)
 
     def __call__(self, states: States) -> NDArray[np.float32]:
         """A new array of shape (lanes, features)."""
         rules, records, beliefs = states.design.rules, states.records, states.beliefs
-        out = np.zeros((len(records), len(self.names)), np.float32)
-        _observe_belief(rules, records, beliefs.quantile, beliefs.describe(), out)
+        out = np.zeros(self._shape, np.float32)
+        _observe_belief(rules, records, beliefs.quantile, beliefs.describe(), self._distances, out)
         if self.mode == "history":
             _observe_history(
                 rules, records, states.doses, states.responses, self._belief_width, out
@@ -63,13 +66,17 @@ def _position(rules: Record, dose: float) -> float:
     return (dose - rules.min_dose) * (1 / rules.dose_range)
 
 
-@kernel
+@in_place
 def _observe_belief(
-    packed: Records, states: Records, quantiles: Floats, description: Floats, out: NDArray
+    packed: Records,
+    states: Records,
+    quantiles: Floats,
+    description: Floats,
+    distances: Floats,
+    out: NDArray,
 ) -> None:
     rules = packed[0]
     percent = 100 / rules.dose_range
-    distances = np.empty((len(states), _TRIAL_WIDTH - _FIRST_DISTANCE))
     for lane in range(len(states)):
         state, quantile, median = states[lane], quantiles[lane], description[0, lane]
         out[lane, 0] = min(state.n / rules.patients, 1.0)
@@ -79,26 +86,26 @@ def _observe_belief(
         out[lane, 4] = _position(rules, state.high)
         out[lane, 5] = _position(rules, quantile)
         out[lane, 6] = _position(rules, median)
+        first = lane * _DISTANCES
         reach = max((rules.patients - state.n) / rules.cohort_size, 1.0) * rules.max_step
-        distances[lane, 0] = (median - quantile) * percent
-        distances[lane, 1] = (median - state.low) * percent
-        distances[lane, 2] = (median - state.high) * percent
-        distances[lane, 3] = 10 * (median - state.last_dose) / reach
+        distances[first] = (median - quantile) * percent
+        distances[first + 1] = (median - state.low) * percent
+        distances[first + 2] = (median - state.high) * percent
+        distances[first + 3] = 10 * (median - state.last_dose) / reach
 
     # Good dosing turns on the last percent or two below the MTD, where asinh keeps the detail.
     # This loop stands alone so that it vectorises.
-    flat = distances.reshape(-1)
-    for index in range(len(flat)):
-        flat[index] = clip(asinh(flat[index]) * (1 / 3), -LIMIT, LIMIT)
+    for index in range(len(distances)):
+        distances[index] = clip(asinh(distances[index]) * (1 / 3), -LIMIT, LIMIT)
 
     for lane in range(len(states)):
-        for k in range(_TRIAL_WIDTH - _FIRST_DISTANCE):
-            out[lane, _FIRST_DISTANCE + k] = distances[lane, k]
+        for k in range(_DISTANCES):
+            out[lane, _FIRST_DISTANCE + k] = distances[lane * _DISTANCES + k]
         for k in range(1, len(description)):
             out[lane, _TRIAL_WIDTH + k - 1] = clip(description[k, lane], -LIMIT, LIMIT)
 
 
-@kernel
+@in_place
 def _observe_history(
     packed: Records, states: Records, doses: Floats, responses: Floats, column: int, out: NDArray
 ) -> None:

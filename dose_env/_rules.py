@@ -88,9 +88,14 @@ def realized_cohort_cost(rules: Record, dlts: int, size: int, dose: float, mtd: 
 
 
 @inlined
+def relative_error(dose: float, mtd: float) -> float:
+    return abs(dose - mtd) / mtd
+
+
+@inlined
 def realized_final_cost(rules: Record, dose: float, mtd: float) -> float:
     """The last dose is the estimate of the MTD, even after an early stop."""
-    return rules.error_weight * (abs(dose - mtd) / mtd)
+    return rules.error_weight * relative_error(dose, mtd)
 
 
 @inlined

@@ -83,7 +83,20 @@ def normal(key: int, position: int) -> float:
 
 @kernel
 def spawn(key: int, count: int) -> Ints:
-    return np.array([subkey(key, label) for label in range(count)], np.int64)
+    """The first `count` subkeys of one key."""
+    keys = np.empty(count, np.int64)
+    for label in range(count):
+        keys[label] = subkey(key, label)
+    return keys
+
+
+@kernel
+def subkeys(keys: Ints, label: int) -> Ints:
+    """One subkey of each key."""
+    derived = np.empty(len(keys), np.int64)
+    for index in range(len(keys)):
+        derived[index] = subkey(keys[index], label)
+    return derived
 
 
 @kernel

@@ -9,17 +9,25 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dose_env._engine import STOP_REASONS
+from dose_env._engine import OUTCOMES, STOP_REASONS
 from dose_env._episodes import Episodes
+from dose_env._jit import in_place
 from dose_env._settings import check_choice
 from dose_env._spec import PlainSpec
 from dose_env._state import TrialState
 from dose_env._streams import SEED_LIMIT, as_seed, lane_seeds
 from dose_env._task import ModelLike, ProtocolLike, ScenarioLike, Task, WeightsLike, as_protocol
-from dose_env._types import Bools, Floats
+from dose_env._types import Bools, Floats, Ints, Records
 from dose_env.rendering import RENDER_METADATA, Renderer
 
 _STOP_REASONS = np.array(STOP_REASONS, dtype=object)
+_INFO_TYPES = {
+    "dose": float,
+    "dlts": np.int64,
+    "overruled": bool,
+    "infeasible": bool,
+    "cost": float,
+}
 
 
 class DoseFindingVectorEnv(PlainSpec, VectorEnv):
@@ -91,7 +99,7 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Bools, Bools, dict]:
         episodes, mode = self._episodes, self.autoreset_mode
         self._check_started()
-        done = episodes.trials.states.records["done"]
+        done = episodes.trials.states.records["done"]  # a view, which the step changes
         stepping = ~done
         if mode is AutoresetMode.DISABLED and done.any():
             raise ResetNeeded(
@@ -161,21 +169,15 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         if not lanes.any():
             return {}
         trials = self._episodes.trials
-        infeasible = trials.cohorts["infeasible"] & lanes
-        infos = {
-            "dose": trials.cohorts["dose"] * lanes,
-            "dlts": trials.states.records["dlts"] * lanes,
-            "overruled": trials.cohorts["overruled"] & lanes,
-            "infeasible": infeasible,
-            "cost": infeasible.astype(np.float64),
-        }
+        infos = {key: np.zeros(self.num_envs, kind) for key, kind in _INFO_TYPES.items()}
+        _fill_infos(trials.cohorts, trials.states.records, lanes, *infos.values())
         return _with_masks(infos, lanes)
 
     def _outcomes(self, ended: Bools) -> dict[str, Any]:
         lanes = np.flatnonzero(ended)
         if not len(lanes):
             return {}
-        outcomes = self._episodes.trials.outcomes(lanes)
+        outcomes = {key: self._episodes.trials.scores[key][lanes] for key in OUTCOMES}
         outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
         infos = {}
         for key, values in outcomes.items():
@@ -189,6 +191,25 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         observations[ended] = np.fromiter(self._episodes.observe()[ended], object)
         final_info = self._infos(ended) | self._outcomes(ended)
         return _with_masks({"final_obs": observations, "final_info": final_info}, ended)
+
+
+@in_place
+def _fill_infos(
+    cohorts: Records,
+    states: Records,
+    lanes: Bools,
+    doses: Floats,
+    dlts: Ints,
+    overruled: Bools,
+    infeasible: Bools,
+    costs: Floats,
+) -> None:
+    for lane in range(len(lanes)):
+        if lanes[lane]:
+            cohort = cohorts[lane]
+            doses[lane], dlts[lane] = cohort.dose, states[lane].dlts
+            overruled[lane] = cohort.overruled
+            infeasible[lane] = costs[lane] = cohort.infeasible
 
 
 def _with_masks(infos: dict[str, Any], lanes: Bools) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,4 +36,4 @@ def as_weights(value: str | Sequence[float], patients: int) -> Weights:
 
 
 def _is_weight(number: object) -> bool:
-    return isinstance(number, int | float | np.integer | np.floating) and 0 <= number < math.inf
+    return isinstance(number, Real) and 0 <= float(number) < math.inf

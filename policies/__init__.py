@@ -2,10 +2,11 @@
 
 from dose_env._settings import registry
 from dose_env.policies._base import NamedPolicy
+from dose_env.policies._classical import CLASSICAL
 from dose_env.policies._ewoc import EWOC
 from dose_env.policies._monte_carlo import MonteCarloRollout
 from dose_env.policies._random import Random
 
 __all__ = ["EWOC", "MonteCarloRollout", "Random"]
 
-POLICIES: dict[str, type[NamedPolicy]] = registry(EWOC, Random, MonteCarloRollout)
+POLICIES: dict[str, type[NamedPolicy]] = registry(EWOC, Random, MonteCarloRollout, *CLASSICAL)

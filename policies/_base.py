@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from dose_env._settings import NamedSettings
 from dose_env._state import TrialState
 from dose_env._states import States
+from dose_env._task import Design
 from dose_env._types import Floats
 
 Policy: TypeAlias = Callable[[TrialState], float]
@@ -29,6 +30,9 @@ class BatchPolicy(ABC):
     def _decide(self, states: States) -> Floats:
         """A dose for each lane, which depends on that lane alone. Lanes that are done get any."""
 
+    def _prepare(self, design: Design) -> None:  # noqa: B027
+        """Refuse a design that does not fit, and do any slow set-up, before work is shared out."""
+
 
 class NamedPolicy(NamedSettings, BatchPolicy):
     """A shipped policy: frozen settings, with a name on the command line."""
@@ -40,6 +44,11 @@ class PolicyError(ValueError):
     def __init__(self, problem: str, lane: int) -> None:
         super().__init__(problem)
         self.lane = lane
+
+
+def prepare(policy: Policy, design: Design) -> None:
+    if isinstance(policy, BatchPolicy):
+        policy._prepare(design)
 
 
 def decide(policy: Policy, states: States) -> Floats:
@@ -76,5 +85,7 @@ def check_doses(state: TrialState, doses: ArrayLike) -> Floats:
     values = np.array(doses, dtype=np.float64, ndmin=1)
     low, high = state.protocol.min_dose, state.protocol.max_dose
     if values.ndim != 1 or not ((low <= values) & (values <= high)).all():
-        raise ValueError(f"doses must be a sequence of numbers in [{low:g}, {high:g}], got {doses}")
+        raise ValueError(
+            f"doses must be a sequence of numbers in [{low:g}, {high:g}], got {values}"
+        )
     return values

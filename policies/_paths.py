@@ -58,7 +58,8 @@ def engine_losses(
         records["low"] = records["high"] = records["ewoc"] = dose
         trials = Trials(states, truths, patients)
         while not records["done"].all():
-            trials.step(records["ewoc"].copy())
+            trials.requests[:] = records["ewoc"]
+            trials.step()
         totals[index] = trials.scores["loss"].sum()
     return totals
 
@@ -69,8 +70,9 @@ def one_pld_losses(state: TrialState, doses: Floats, truths: Curves, noise: Floa
     assert isinstance(belief, OnePLDBelief)
     assert isinstance(truths, Lines)
     start = state.n, state.dlts, belief.slope_mean, belief.slope_precision
-    packed = state._design.rules, belief._lines
-    return _run_lines(*packed, *start, doses, truths.slope, truths.mtd, noise)
+    return _run_lines(
+        state._design.rules, belief._lines, *start, doses, truths.slope, truths.mtd, noise
+    )
 
 
 @kernel
@@ -91,7 +93,11 @@ def _run_lines(
     for index, first_dose in enumerate(doses):
         dose, losses = np.full(paths, first_dose), np.zeros(paths)
         means, precisions = np.full(paths, mean), np.full(paths, precision)
-        counts, new_dlts, responses = np.full(paths, dlts), np.empty(paths, np.int64), np.empty(paths)
+        counts, new_dlts, responses = (
+            np.full(paths, dlts),
+            np.empty(paths, np.int64),
+            np.empty(paths),
+        )
         for treated in range(n, rules.patients, rules.cohort_size):
             size = cohort_size(rules, treated)
             cohort_noise = noise[treated - n : treated - n + size]

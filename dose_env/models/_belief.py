@@ -75,6 +75,10 @@ class Belief(ABC):
         """The belief to update inside a rollout's paths, if a cheaper one will do there."""
         return self
 
+    def _atoms(self) -> Floats:
+        """The doses at which the MTD may have a point mass: `mtd_cdf` − `overdose_probability`."""
+        return np.array([self.protocol.min_dose, self.protocol.max_dose])
+
     def _batch(self, lanes: int) -> BeliefBatch:
         """This belief in every lane of a batch. A compiled model has a batch of its own."""
         return BeliefList(self, lanes)

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dose_env._cohorts import summarise
 from dose_env._curves import Curves
 from dose_env._protocol import TrialProtocol
 from dose_env._settings import Number, Positive
@@ -49,6 +50,9 @@ class Lines(Curves):
 
     def mean(self, dose: Any) -> Floats:
         return self.slope * (dose - self.min_dose)
+
+    def _write_means(self, doses: Floats, out: Floats) -> None:
+        kernels.means_of_lanes(self.slope, self.min_dose, doses, out)
 
 
 class OnePLDBelief(Belief):
@@ -117,8 +121,9 @@ class OnePLDBelief(Belief):
 
     def update(self, dose: float, responses: ArrayLike) -> Self:
         seen = check_cohort(self.protocol, dose, responses)
-        cohort = float(dose), len(seen), sum(seen.tolist()) / len(seen)
-        return self._with(*kernels.updated(self._lines[0], *self._slope, *cohort))
+        mean, _ = summarise(seen[None], 0, 0, len(seen))
+        slope = kernels.updated(self._lines[0], *self._slope, float(dose), len(seen), mean)
+        return self._with(*slope)
 
     def features(self) -> Floats:
         return self._batch(1).describe()[1:, 0]

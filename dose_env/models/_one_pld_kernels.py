@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dose_env._jit import inlined, kernel, summing
+from dose_env._jit import in_place, inlined, kernel, summing
 from dose_env._special import asinh, exp, log, normal_cdf, normal_pdf
 from dose_env._streams import normal
 from dose_env._types import Bools, Floats, Ints, Record, Records
@@ -118,7 +118,13 @@ def draw_lanes(lines: Records, mean: float, precision: float, keys: Ints) -> Flo
     return drawn
 
 
-@kernel
+@in_place
+def means_of_lanes(slopes: Floats, min_dose: float, doses: Floats, out: Floats) -> None:
+    for lane in range(len(slopes)):
+        out[lane] = slopes[lane] * (doses[lane] - min_dose)
+
+
+@in_place
 def update_lanes(
     lines: Records, cohorts: Records, means: Floats, precisions: Floats, quantiles: Floats
 ) -> None:
@@ -154,7 +160,7 @@ def errors_of_lanes(
     return errors
 
 
-@kernel
+@in_place
 def describe_lanes(lines: Records, means: Floats, precisions: Floats, out: Floats) -> None:
     line = lines[0]
     for lane in range(len(means)):

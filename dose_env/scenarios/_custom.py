@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from dose_env._protocol import TrialProtocol
-from dose_env._settings import Number, Positive
+from dose_env._settings import Number, Positive, Settings
 from dose_env._types import Floats
 from dose_env.models._belief import MAX_RESPONSE, Belief
 from dose_env.scenarios._base import BaseScenario, OneCurve, Sampler
@@ -29,7 +29,7 @@ class Scenario(BaseScenario):
     sigma: Positive | None = None
 
     def __init__(self, mean: Callable[[Any], Any], sigma: float | None = None) -> None:
-        super().__init__(mean=mean, sigma=sigma)
+        Settings.__init__(self, mean=mean, sigma=sigma)
 
     def sampler(self, prior: Belief) -> Sampler:
         return _one_curve(self.mean, self.sigma, prior.protocol)

@@ -1,0 +1,29 @@
+"""The `dose-env` command."""
+
+import sys
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from dose_env import __version__
+from dose_env.experiments._cli._benchmark import benchmark
+from dose_env.experiments._cli._speed import speed
+
+app = App(
+    name="dose-env",
+    help="A reinforcement-learning benchmark for phase I dose finding. For research only.",
+    version=__version__,
+    default_parameter=Parameter(negative=()),
+    result_action="return_value",
+)
+for command in benchmark, speed:
+    app.command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        app(arguments, print_error=False, exit_on_error=False)
+    except (CycloptsError, ValueError, OSError) as error:
+        print("dose-env:", " ".join(str(error).split()), file=sys.stderr)
+        return 2
+    return 0

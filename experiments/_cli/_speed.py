@@ -1,0 +1,33 @@
+"""`dose-env speed`."""
+
+from dataclasses import asdict
+
+from dose_env._progress import progress
+from dose_env._settings import check_choice
+from dose_env.experiments._cli._output import JsonFlag, print_json, print_table
+
+
+def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
+    """Measure our speed against CartPole and other yardsticks, side by side in one run.
+
+    Example: `dose-env speed env rollout --json`
+
+    Parameters
+    ----------
+    part
+        Any of env, rollout, evaluate and start. By default, all of them.
+    """
+    from dose_env.experiments._speed import PARTS
+
+    chosen = [PARTS[check_choice("part", name, PARTS)] for name in part or PARTS]
+    figures = []
+    with progress("Measuring", len(chosen)) as advance:
+        for measure in chosen:
+            figures += measure()
+            advance(1)
+
+    if as_json:
+        print_json([asdict(figure) | {"met": figure.met} for figure in figures])
+    else:
+        rows = [[f.name, f"{f.value:.3g}", f.target, f.verdict, f.detail] for f in figures]
+        print_table(["Measure", "Value", "Target", "Met", "Behind the value"], rows)

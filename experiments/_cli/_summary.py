@@ -1,0 +1,48 @@
+"""A summary of results as a table: a column for each policy, so that it fits a terminal."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from dose_env.experiments._cli._output import print_table
+
+# Metric: its label, the factor that it is shown at, and its decimals.
+_ROWS = {
+    "loss": ("Loss", 1, 4),
+    "npd": ("DLTs (NPD)", 1, 3),
+    "npo": ("Overdosed (NPO)", 1, 3),
+    "btm": ("Bias (BTM)", 1, 2),
+    "rae": ("Error (RAE), %", 100, 2),
+    "patients": ("Patients", 1, 2),
+    "early_stop": ("Early stops, %", 100, 1),
+    "overruled": ("Cohorts overruled", 1, 2),
+    "infeasible": ("Cohorts past α", 1, 2),
+}
+
+
+def print_summary(summary: pd.DataFrame) -> None:
+    policies = summary.to_dict("records")
+    rows = [
+        [label, *(_estimate(policy, metric, factor, decimals) for policy in policies)]
+        for metric, (label, factor, decimals) in _ROWS.items()
+    ]
+    rows[1:1] = _paired_rows("Loss − EWOC's", "loss_diff", policies)
+    print_table(["Mean (MCSE)", *summary.index], rows)
+
+
+def _estimate(policy: dict[Any, float], metric: str, factor: int, decimals: int) -> str:
+    mean, error = (policy[f"{metric}_{part}"] * factor for part in ("mean", "mcse"))
+    return f"{_figure(mean, f'.{decimals}f')} ({_figure(error, f'.{decimals}f')})"
+
+
+def _paired_rows(label: str, column: str, policies: list[dict[Any, float]]) -> list[list[str]]:
+    ends = [[_figure(p[f"{column}_{end}"], "+.4f") for end in ("low", "high")] for p in policies]
+    return [
+        [label, *(_figure(policy[column], "+.4f") for policy in policies)],
+        ["  95% interval", *(f"{low}, {high}" for low, high in ends)],
+    ]
+
+
+def _figure(value: float, form: str) -> str:
+    return "–" if math.isnan(value) else format(value, form)

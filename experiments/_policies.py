@@ -1,0 +1,57 @@
+"""Finding the policy that a name stands for."""
+
+import importlib
+import inspect
+import operator
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from dose_env._settings import build
+from dose_env.policies import POLICIES
+from dose_env.policies._base import Policy
+
+PolicyLike: TypeAlias = Policy | str | Mapping[str, Any]
+
+
+def as_policies(policies: Mapping[str, PolicyLike] | Iterable[str]) -> dict[str, Policy]:
+    """Policies by label, from a mapping of labels to policies or from a list of names."""
+    if not isinstance(policies, Mapping):
+        names = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
+        if not all(isinstance(name, str) for name in names):
+            raise ValueError("policies must be names, or a mapping such as {'ewoc': EWOC()}")
+        policies = {str(name): str(name) for name in names}
+    if not policies:
+        raise ValueError("policies is empty: give at least one")
+    for label in policies:
+        if not isinstance(label, str):
+            raise ValueError(f"a policy's label must be a string, got {label!r}")
+    return {label: as_policy(policy) for label, policy in policies.items()}
+
+
+def as_policy(value: PolicyLike) -> Policy:
+    if inspect.isclass(value):
+        raise ValueError(f"policy {value.__name__} is a class: give {value.__name__}()")
+    if callable(value):
+        return value
+    if isinstance(value, str) and ":" in value:
+        return _import_policy(value)
+    return build("policy", value, POLICIES)
+
+
+def _import_policy(reference: str) -> Policy:
+    """`module:name`, where the name is a policy or a class of them that needs no arguments."""
+    module, _, name = reference.partition(":")
+    # An installed command does not see the working folder. It goes last, to shadow nothing.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        found = operator.attrgetter(name)(importlib.import_module(module))
+        policy = found() if inspect.isclass(found) else found
+    except Exception as error:
+        problem = f"{type(error).__name__}: {error}"
+        raise ValueError(f"cannot load policy {reference!r}: {problem}") from error
+    if not callable(policy):
+        raise ValueError(f"policy {reference!r} is not callable: it is {policy!r}")
+    return policy

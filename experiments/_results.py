@@ -1,0 +1,75 @@
+"""Per-trial results, and their summary."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from dose_env._task import Task
+from dose_env.policies import EWOC
+from dose_env.policies._base import Policy
+
+METRICS = "loss", "npd", "npo", "btm", "rae", "patients", "early_stop", "overruled", "infeasible"
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """The outcome of a comparison.
+
+    Attributes:
+        trials: A row for each policy and trial. `env.reset(seed=...)` replays a row's `seed`.
+            `overruled` counts the cohorts whose requested dose the protocol moved, and
+            `infeasible` those given a dose past the α bound.
+        baseline: The label of EWOC, if it was among the policies.
+        optimum: The label of the Bayes optimum, if it was among them and is optimal for the task.
+    """
+
+    trials: pd.DataFrame
+    baseline: str | None = None
+    optimum: str | None = None
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each policy.
+
+        Each metric has a `_mean`, a `_median` and a Monte Carlo standard error, `_mcse`.
+        `loss_diff` is the mean paired difference from EWOC, where lower is better, with a 95%
+        interval from `loss_diff_low` to `loss_diff_high`. Without EWOC those three are NaN.
+        """
+        labels = self.trials["policy"].unique()
+        rows = [self._summarise(label) for label in labels]
+        return pd.DataFrame(rows, index=pd.Index(list(labels), name="policy"))
+
+    def _summarise(self, label: str) -> dict[str, float]:
+        trials = self._of(label)
+        trials = trials.assign(early_stop=(trials["stop_reason"] == "dlt_limit").astype(float))
+        row: dict[str, float] = {"trials": len(trials)}
+        for metric in METRICS:
+            values = trials[metric]
+            row[f"{metric}_mean"] = values.mean()
+            row[f"{metric}_median"] = values.median()
+            row[f"{metric}_mcse"] = _standard_error(values)
+        return row | _with_interval("loss_diff", self._paired(trials, self.baseline))
+
+    def _of(self, label: str) -> pd.DataFrame:
+        return self.trials[self.trials["policy"] == label].set_index("trial")
+
+    def _paired(self, trials: pd.DataFrame, other: str | None) -> pd.Series:
+        """Each trial's loss, less that of policy `other` on the same patients."""
+        return trials["loss"] - (np.nan if other is None else self._of(other)["loss"])
+
+
+def reference_labels(task: Task, policies: Mapping[str, Policy]) -> dict[str, str | None]:
+    """The `baseline` and `optimum` of the results of these policies on this task."""
+    baseline = next((label for label, policy in policies.items() if type(policy) is EWOC), None)
+    return {"baseline": baseline, "optimum": None}
+
+
+def _standard_error(values: pd.Series) -> float:
+    return values.std() / np.sqrt(len(values))
+
+
+def _with_interval(name: str, values: pd.Series) -> dict[str, float]:
+    mean, reach = values.mean(), stdtrit(len(values) - 1, 0.975) * _standard_error(values)
+    return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}

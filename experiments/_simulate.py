@@ -1,0 +1,42 @@
+"""Running one policy through a chunk of a study's trials."""
+
+import numpy as np
+
+from dose_env._engine import SCORE_FIELDS, Trials
+from dose_env._streams import study_seeds
+from dose_env._task import Task
+from dose_env.models._batch import BeliefList
+from dose_env.policies._base import Policy, PolicyError, decide
+
+
+def largest_chunk(task: Task) -> int:
+    """Enough lanes to hide Python's overhead, and few enough to stay in the processor's cache."""
+    if isinstance(task.design.prior._batch(1), BeliefList):
+        return 32
+    return max(min(2048, 2**19 // task.design.protocol.patients), 1)
+
+
+def simulate(task: Task, label: str, policy: Policy, seed: int, chunk: range) -> Trials:
+    """Run the trials numbered `chunk` to their ends."""
+    seeds = study_seeds(seed, chunk)
+    trials = Trials.start(task, seeds)
+    while not trials.states.records["done"].all():
+        try:
+            trials.requests[:] = decide(policy, trials.states)
+        except PolicyError as error:
+            where = f"trial {chunk[error.lane]} (seed {seeds[error.lane]})"
+            raise ValueError(f"in {where}, policy {label!r} {error}") from error.__cause__
+        trials.step()
+    return trials
+
+
+def outcomes(
+    task: Task, label: str, policy: Policy, seed: int, chunk: range
+) -> dict[str, np.ndarray]:
+    """A column for each result of the trials numbered `chunk`."""
+    trials = simulate(task, label, policy, seed, chunk)
+    return {
+        "trial": np.arange(chunk.start, chunk.stop),
+        "seed": study_seeds(seed, chunk),
+        **{name: trials.scores[name] for name in SCORE_FIELDS},
+    }

@@ -1,0 +1,1 @@
+"""Backward induction for 1PLD."""
