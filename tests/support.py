@@ -39,3 +39,14 @@ def play(env, policy, **reset):
 
 def standard_error(values):
     return np.std(values, ddof=1) / np.sqrt(len(values))
+
+
+# Q values with EWOC afterwards and `max_step=7`, after the first n patients of `linear_n45`.
+# Simulated independently; their errors are at most 0.00004.
+REFERENCE_Q = {
+    21: ([27, 28.75, 30.5, 32.25, 34], [0.04592, 0.05123, 0.05604, 0.05632, 0.05669]),
+    39: (
+        [48, 48.2732, 48.5464, 48.8196, 49.0928],
+        [0.02053, 0.02088, 0.02146, 0.02280, 0.02703],
+    ),
+}
