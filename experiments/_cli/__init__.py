@@ -7,6 +7,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from dose_env import __version__
 from dose_env.experiments._cli._benchmark import benchmark
+from dose_env.experiments._cli._run import run
 from dose_env.experiments._cli._speed import speed
 
 app = App(
@@ -16,7 +17,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, speed:
+for command in benchmark, run, speed:
     app.command(command)
 
 

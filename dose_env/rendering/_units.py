@@ -1,0 +1,16 @@
+"""What doses and responses are measured in."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from dose_env._settings import Settings
+
+_Name = Annotated[str, Field(min_length=1, max_length=30)]
+
+
+class Units(Settings):
+    """Names for the axes of figures. They change no number."""
+
+    dose: _Name = "dose unit"
+    response: _Name = "toxicity score"

@@ -1,0 +1,106 @@
+"""A study's summary, in memory that does not grow with its trials.
+
+`Results.summary` defines every figure. A long study is summarised in blocks, which are pooled.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from dose_env._types import Floats
+from dose_env.experiments._results import Results
+from dose_env.experiments._study._folder import Folder
+from dose_env.experiments._study._settings import LABEL_COLUMNS, TaskLabels
+
+BLOCK_ROWS = 100_000
+
+
+def summarise(folder: Folder) -> pd.DataFrame:
+    """A row for each task and policy."""
+    tasks = enumerate(folder.study.tasks)
+    return by_task({labels: _of_task(folder, task) for task, labels in tasks})
+
+
+def by_task(summaries: dict[TaskLabels, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(summaries.values(), keys=list(map(tuple, summaries)), names=[*LABEL_COLUMNS])
+
+
+def task_results(folder: Folder, task: int, within: range | None = None) -> Results:
+    plan, cells = folder.plans[task], [(task, p) for p in range(len(folder.study.policies))]
+    return Results(folder.frame("trials", cells, within), plan.baseline, plan.optimum)
+
+
+def _of_task(folder: Folder, task: int) -> pd.DataFrame:
+    def blocks() -> Iterator[Results]:
+        study, chunk = folder.study, folder.plans[task].chunk_size
+        size = chunk * max(BLOCK_ROWS // (chunk * len(study.policies)), 1)
+        for first in range(0, study.trials, size):
+            yield task_results(folder, task, range(first, first + size))
+
+    parts = [block.summary() for block in blocks()]
+    if len(parts) == 1:
+        return parts[0]
+    summary = _pool(parts)
+    names = [name for name in summary if str(name).endswith("_median")]
+    medians = {
+        (policy, name): _Median(np.array([part.loc[policy, name] for part in parts], float))
+        for policy in summary.index
+        for name in map(str, names)
+    }
+    for block in blocks():
+        trials = block.trials.assign(early_stop=block.trials["stop_reason"] == "dlt_limit")
+        groups = dict(list(trials.groupby("policy", observed=True)))
+        for (policy, name), median in medians.items():
+            median.add(groups[policy][name.removesuffix("_median")].to_numpy(float))
+    for place, median in medians.items():
+        summary.loc[place] = median.value()
+    return summary
+
+
+def _pool(parts: list[pd.DataFrame]) -> pd.DataFrame:
+    """The means, standard errors and intervals of all the blocks together."""
+    blocks = {name: np.array([part[name] for part in parts], float) for name in map(str, parts[0])}
+    counts = blocks["trials"]
+    total = counts.sum(0)
+
+    def pooled(means: Floats, errors: Floats) -> tuple[Floats, Floats]:
+        mean = (counts * means).sum(0) / total
+        within = np.where(counts > 1, errors**2 * counts * (counts - 1), 0)
+        scatter = (within + counts * (means - mean) ** 2).sum(0)
+        return mean, np.sqrt(scatter / (total - 1) / total)
+
+    summary = parts[0].assign(trials=total.astype(int))
+    for name, values in blocks.items():
+        if name.endswith("_mcse"):
+            mean_name = name.removesuffix("_mcse") + "_mean"
+            summary[mean_name], summary[name] = pooled(blocks[mean_name], values)
+        elif f"{name}_high" in blocks:
+            errors = (blocks[f"{name}_high"] - values) / stdtrit(counts - 1, 0.975)
+            mean, error = pooled(values, errors)
+            reach = stdtrit(total - 1, 0.975) * error
+            summary[name], summary[f"{name}_low"] = mean, mean - reach
+            summary[f"{name}_high"] = mean + reach
+    return summary
+
+
+class _Median:
+    """An exact median. It lies among the blocks' medians, so only values there are kept apart."""
+
+    def __init__(self, block_medians: Floats) -> None:
+        self._low, self._high = block_medians.min(), block_medians.max()
+        self._counts = pd.Series(dtype=float)
+
+    def add(self, values: Floats) -> None:
+        nearest_below = values[values < self._low].max(initial=-np.inf)
+        nearest_above = values[values > self._high].min(initial=np.inf)
+        counts = pd.Series(values.clip(nearest_below, nearest_above)).value_counts()
+        self._counts = self._counts.add(counts, fill_value=0)
+
+    def value(self) -> float:
+        if self._counts.empty:
+            return np.nan
+        ranks = self._counts.sort_index().cumsum()
+        middle = ranks.iloc[-1] / 2
+        return (ranks.index[ranks >= middle][0] + ranks.index[ranks > middle][0]) / 2

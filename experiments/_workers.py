@@ -1,0 +1,133 @@
+"""Doing jobs in this process, in local processes or on a Dask cluster."""
+
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, TypeVar
+
+from dose_env.experiments._extras import require_extra
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+# Enough to keep a worker busy while its last result travels, and few enough to bound memory.
+_JOBS_PER_WORKER = 3
+_ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
+
+
+@dataclass(frozen=True)
+class Pool:
+    """Where jobs run. With no `submit`, that is this process."""
+
+    submit: Callable[..., Future] | None = None
+    size: Callable[[], int] = lambda: 1
+
+    def run(
+        self, function: Callable[[Job], Result], jobs: Iterable[Job]
+    ) -> Iterator[tuple[Job, Result]]:
+        """Each job with its result, as they finish. Only a few are under way at any time."""
+        if self.submit is None:
+            yield from ((job, function(job)) for job in jobs)
+            return
+        waiting, running = iter(jobs), dict[Future, Job]()
+        while True:
+            room = max(_JOBS_PER_WORKER * self.size() - len(running), 0)
+            running |= {self.submit(function, job): job for job in islice(waiting, room)}
+            if not running:
+                return
+            finished, _ = wait(running, timeout=5, return_when=FIRST_COMPLETED)
+            # Finished work is handed over before any failure is raised.
+            for future in sorted(finished, key=lambda future: future.exception() is not None):
+                yield running.pop(future), future.result()
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Pool]:
+    if workers == 1:
+        yield Pool()
+        return
+
+    # loky starts fresh processes, needs no `__main__` guard, and can send a lambda.
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    executor = ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        yield Pool(executor.submit, lambda: workers)
+    except BrokenExecutor as error:
+        raise OSError(f"a worker process failed: {str(error).splitlines()[0]}") from error
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive a parent that is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def cluster_pool(address: str, objects: Iterable[Any] = ()) -> Iterator[Pool]:
+    """The workers of a Dask scheduler. The source of a user's own `objects` travels with them."""
+    require_extra("cluster", "distributed")
+    from concurrent.futures import CancelledError
+
+    import cloudpickle
+    from distributed import Client, KilledWorker
+
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    modules = {sys.modules.get(getattr(item, "__module__", "")) for item in objects}
+    own = [module for module in modules if _is_users_own(module)]
+    for module in own:
+        cloudpickle.register_pickle_by_value(module)
+    executor = client.get_executor(pure=False)
+
+    def submit(function: Callable[[Any], Any], job: Any) -> Future:
+        # Dask would otherwise search the job for tasks, and pickle it in its own way.
+        return executor.submit(_call, cloudpickle.dumps((function, job)))
+
+    try:
+        yield Pool(submit, lambda: max(sum(client.nthreads().values()), 4))
+    except (KilledWorker, CancelledError) as error:
+        raise OSError(f"the cluster at {address} lost a job: {error!r}") from error
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+        client.close()
+
+
+def _call(pickled: bytes) -> Any:
+    import cloudpickle
+
+    try:
+        function, job = cloudpickle.loads(pickled)
+    except ImportError as error:
+        raise ValueError(f"a worker lacks a module that the study needs: {error}") from None
+    return function(job)
+
+
+def _is_users_own(module: Any) -> bool:
+    """Whether a module is a loose file, which a worker on another machine will not have."""
+    file = getattr(module, "__file__", None)
+    if file is None or module.__name__.partition(".")[0] == "dose_env":
+        return False
+    return not any(Path(file).is_relative_to(root) for root in (sys.prefix, sys.base_prefix))

@@ -1,0 +1,38 @@
+"""Running `dose-env` in a process of its own."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+
+from tests.support import ROOT
+
+DOSE_ENV = ["-c", "from dose_env.experiments._cli import main; raise SystemExit(main())"]
+
+
+@contextmanager
+def python(*arguments, cwd, env=(), **options):
+    """A Python process that can import the project, and that ends with the block."""
+    env = os.environ | {"PYTHONPATH": str(ROOT)} | dict(env)
+    command = [sys.executable, *map(str, arguments)]
+    with subprocess.Popen(command, cwd=cwd, env=env, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_for(condition, *processes):
+    """Wait until `condition()` holds. The limit only keeps a broken test from hanging."""
+    limit = time.monotonic() + 300
+    while not condition():
+        assert time.monotonic() < limit
+        assert all(process.poll() is None for process in processes)
+        time.sleep(0.02)
+
+
+def contents(folder):
+    """Every visible file of a folder, by its relative path."""
+    files = [path for path in folder.rglob("*") if path.is_file() and path.name != ".lock"]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
