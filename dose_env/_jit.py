@@ -52,6 +52,14 @@ def fused(function: Function) -> Function:
     return _compile(function, fastmath={"contract"}, forceinline=True)
 
 
+def borrowing(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to the arrays it is lent.
+
+    That counting is atomic, and can cost a small, hot kernel more than its arithmetic.
+    """
+    return _compile(function, fastmath=False, _nrt=False)
+
+
 def in_place(function: Function) -> Function:
     """A kernel for `env.step` to call: it starts in a tenth of the usual time.
 

@@ -2,8 +2,15 @@
 
 from dose_env._task import Design
 from dose_env.models import OnePLD
+from dose_env.policies._exact._tables import grid_for
 
 
 def quick_policies(design: Design) -> list[str]:
     """The shipped policies, besides EWOC, that run thousands of trials in seconds."""
-    return ["random", "mc-rollout"] if isinstance(design.model, OnePLD) else ["random"]
+    if not isinstance(design.model, OnePLD):
+        return ["random"]
+    try:
+        grid_for(design)
+    except ValueError:  # too large to solve
+        return ["random", "mc-rollout"]
+    return ["random", "mc-rollout", "exact-rollout", "optimal"]

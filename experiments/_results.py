@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from dose_env._task import Task
-from dose_env.policies import EWOC
+from dose_env.policies import EWOC, BayesOptimal
 from dose_env.policies._base import Policy
+from dose_env.scenarios._base import Prior
 
 METRICS = "loss", "npd", "npo", "btm", "rae", "patients", "early_stop", "overruled", "infeasible"
 
@@ -36,6 +37,10 @@ class Results:
         Each metric has a `_mean`, a `_median` and a Monte Carlo standard error, `_mcse`.
         `loss_diff` is the mean paired difference from EWOC, where lower is better, with a 95%
         interval from `loss_diff_low` to `loss_diff_high`. Without EWOC those three are NaN.
+
+        With an `optimum` there are two more measures, each with the same kind of interval:
+        `regret`, the mean paired difference from the optimum, and `gap_closed`, the share of
+        EWOC's regret that a policy avoids.
         """
         labels = self.trials["policy"].unique()
         rows = [self._summarise(label) for label in labels]
@@ -50,7 +55,13 @@ class Results:
             row[f"{metric}_mean"] = values.mean()
             row[f"{metric}_median"] = values.median()
             row[f"{metric}_mcse"] = _standard_error(values)
-        return row | _with_interval("loss_diff", self._paired(trials, self.baseline))
+        difference = self._paired(trials, self.baseline)
+        row |= _with_interval("loss_diff", difference)
+        if self.optimum is not None:
+            regret = self._paired(trials, self.optimum)
+            row |= _with_interval("regret", regret)
+            row |= _with_interval("gap_closed", _linearised_ratio(difference, difference - regret))
+        return row
 
     def _of(self, label: str) -> pd.DataFrame:
         return self.trials[self.trials["policy"] == label].set_index("trial")
@@ -62,8 +73,17 @@ class Results:
 
 def reference_labels(task: Task, policies: Mapping[str, Policy]) -> dict[str, str | None]:
     """The `baseline` and `optimum` of the results of these policies on this task."""
-    baseline = next((label for label, policy in policies.items() if type(policy) is EWOC), None)
-    return {"baseline": baseline, "optimum": None}
+    baseline = next((label for label, policy in policies.items() if policy == EWOC()), None)
+    optimum = next((label for label, policy in policies.items() if policy == BayesOptimal()), None)
+    # It is optimal only on average over the prior: on one fixed truth a policy can beat it.
+    return {"baseline": baseline, "optimum": optimum if task.scenario == Prior() else None}
+
+
+def _linearised_ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
+    """Values with the mean and, by the delta method, the error of the ratio of two means."""
+    scale = bottom.mean() or np.nan
+    ratio = top.mean() / scale + 0.0  # never a negative zero
+    return ratio + (top - ratio * bottom) / scale
 
 
 def _standard_error(values: pd.Series) -> float:

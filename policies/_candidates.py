@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dose_env._jit import inlined, kernel
+from dose_env._jit import borrowing, inlined
 from dose_env._rules import admit, dose_tolerance
 from dose_env._settings import Count
 from dose_env._types import Floats, Record
@@ -15,7 +15,7 @@ Candidates = Annotated[Count, Field(le=100)]
 EXTRA_CANDIDATES = 2
 
 
-@kernel
+@borrowing
 def list_candidates(
     rules: Record, last_dose: float, low: float, high: float, ewoc: float, out: Floats
 ) -> int:

@@ -16,6 +16,8 @@ from dose_env.policies._paths import mean_losses
 
 MAX_PATHS = 10_000_000
 
+_COARSE_DOSES, _FINE_STEPS = 13, np.linspace(-0.8, 0.8, 9)
+
 
 class MonteCarloRollout(NamedPolicy):
     """The candidate dose with the least simulated loss, when EWOC makes every later decision.
@@ -26,24 +28,41 @@ class MonteCarloRollout(NamedPolicy):
     Args:
         paths: The paper's B: simulated continuations for each candidate.
         candidates: EWOC's dose, and this many less one from the last dose toward it.
+            `None` searches the whole admissible interval, on a grid that is then refined once.
     """
 
     name: ClassVar[str] = "mc-rollout"
 
     paths: Annotated[Count, Field(le=MAX_PATHS)] = 1000
-    candidates: Candidates = 5
+    candidates: Candidates | None = 5
 
     def q_values(self, state: TrialState, doses: ArrayLike) -> Floats:
         """The estimated remaining loss of giving each of `doses` next, and EWOC's after that."""
         return mean_losses(state, check_doses(state, doses), self.paths)
 
     def _decide(self, states: States) -> Floats:
-        rules, records = states.design.rules[0], states.records
+        records = states.records
         chosen = records["ewoc"].copy()
-        doses = np.empty(self.candidates + EXTRA_CANDIDATES)
         for lane in np.flatnonzero(records["low"] < records["high"]).tolist():
-            state = TrialState._of(states, lane)
-            count = list_candidates(rules, state.last_dose, *state.admissible, chosen[lane], doses)
-            if count > 1:
-                chosen[lane] = doses[mean_losses(state, doses[:count], self.paths).argmin()]
+            chosen[lane] = self._choose(TrialState._of(states, lane), chosen[lane])
         return chosen
+
+    def _choose(self, state: TrialState, ewoc: float) -> float:
+        rules, (low, high) = state._design.rules[0], state.admissible
+        if self.candidates is not None:
+            doses = np.empty(self.candidates + EXTRA_CANDIDATES)
+            count = list_candidates(rules, state.last_dose, low, high, ewoc, doses)
+            return self._best(state, doses[:count].tolist())
+        if state.protocol.dose_levels:
+            levels = [level for level in state.protocol.dose_levels if low <= level <= high]
+            return self._best(state, [ewoc, *levels])
+        coarse, spacing = np.linspace(low, high, _COARSE_DOSES, retstep=True)
+        best = self._best(state, [ewoc, *coarse])
+        return self._best(state, [best, *np.clip(best + spacing * _FINE_STEPS, low, high)])
+
+    def _best(self, state: TrialState, doses: list[float]) -> float:
+        """The first dose with the least loss."""
+        distinct = list(dict.fromkeys(doses))
+        if len(distinct) == 1:
+            return distinct[0]
+        return distinct[mean_losses(state, np.array(distinct), self.paths).argmin()]

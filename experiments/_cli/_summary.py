@@ -19,6 +19,12 @@ _ROWS = {
     "overruled": ("Cohorts overruled", 1, 2),
     "infeasible": ("Cohorts past α", 1, 2),
 }
+# Column: its label and its format.
+_PAIRED = {
+    "loss_diff": ("Loss − EWOC's", "+.4f"),
+    "regret": ("Regret", ".4f"),
+    "gap_closed": ("EWOC's gap closed", ".0%"),
+}
 
 
 def print_summary(summary: pd.DataFrame) -> None:
@@ -27,7 +33,9 @@ def print_summary(summary: pd.DataFrame) -> None:
         [label, *(_estimate(policy, metric, factor, decimals) for policy in policies)]
         for metric, (label, factor, decimals) in _ROWS.items()
     ]
-    rows[1:1] = _paired_rows("Loss − EWOC's", "loss_diff", policies)
+    rows[1:1] = [
+        row for column in _PAIRED if column in summary for row in _paired_rows(column, policies)
+    ]
     print_table(["Mean (MCSE)", *summary.index], rows)
 
 
@@ -36,10 +44,11 @@ def _estimate(policy: dict[Any, float], metric: str, factor: int, decimals: int)
     return f"{_figure(mean, f'.{decimals}f')} ({_figure(error, f'.{decimals}f')})"
 
 
-def _paired_rows(label: str, column: str, policies: list[dict[Any, float]]) -> list[list[str]]:
-    ends = [[_figure(p[f"{column}_{end}"], "+.4f") for end in ("low", "high")] for p in policies]
+def _paired_rows(column: str, policies: list[dict[Any, float]]) -> list[list[str]]:
+    label, form = _PAIRED[column]
+    ends = [[_figure(p[f"{column}_{end}"], form) for end in ("low", "high")] for p in policies]
     return [
-        [label, *(_figure(policy[column], "+.4f") for policy in policies)],
+        [label, *(_figure(policy[column], form) for policy in policies)],
         ["  95% interval", *(f"{low}, {high}" for low, high in ends)],
     ]
 

@@ -1,0 +1,87 @@
+"""Solved tables, kept in memory and on disk."""
+
+import hashlib
+import math
+import os
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from dose_env._files import atomic_write, cache_folder
+from dose_env._task import Design
+from dose_env.models._one_pld import OnePLDBelief
+from dose_env.policies._exact._choice import ONLY_EWOC
+from dose_env.policies._exact._grid import Grid, Table, make_grid
+
+# Raise this with any change to what a table holds, so that cached ones are solved again.
+SOLVER_VERSION = 1
+
+MAX_TABLE_BYTES = 600 * 10**6
+MAX_COHORT_SIZE = 500
+MAX_CACHE_BYTES = 3 * 10**9
+
+
+@lru_cache(maxsize=64)
+def grid_for(design: Design) -> Grid:
+    """The design's grid, or an error if it cannot be solved."""
+    prior = design.prior
+    if type(prior) is not OnePLDBelief:
+        raise ValueError(
+            f"exact planning needs the 1pld model, not {type(design.model).__name__}. "
+            f"MonteCarloRollout (mc-rollout) works with any model"
+        )
+    grid = make_grid(design.rules, prior._lines)
+    size, protocol = 4 * math.prod(grid.shape), design.protocol
+    if size > MAX_TABLE_BYTES or protocol.cohort_size > MAX_COHORT_SIZE:
+        raise ValueError(
+            f"this task is too large to solve exactly: {protocol.cohorts} cohorts of "
+            f"{protocol.cohort_size} need a table of {size / 1e6:,.0f} MB. The limits are "
+            f"{MAX_TABLE_BYTES / 1e6:.0f} MB and cohorts of {MAX_COHORT_SIZE}. Use fewer cohorts, "
+            f"a lower dlt_limit or none, or MonteCarloRollout (mc-rollout)"
+        )
+    return grid
+
+
+@lru_cache(maxsize=4)
+def table_for(design: Design, candidates: int, rollout: bool) -> Table:
+    """The continuation of the optimum over `candidates`, or of EWOC's rollout over them."""
+    grid = grid_for(design)
+    key = repr((SOLVER_VERSION, candidates, rollout)).encode()
+    digest = hashlib.sha256(key + grid.rules.tobytes() + grid.line.tobytes()).hexdigest()[:32]
+    path = cache_folder() / "tables" / f"{digest}.npz"
+    table = _load(path, grid)
+    if table is None:
+        from dose_env.policies._exact._solver import solve
+
+        table = solve(grid, candidates, table_for(design, ONLY_EWOC, False) if rollout else None)
+        with suppress(OSError):
+            with atomic_write(path) as file:
+                np.savez(file, table=table)
+            _evict(path.parent)
+    return table
+
+
+def _load(path: Path, grid: Grid) -> Table | None:
+    # Damage can surface as almost any error, and the archive's checksum catches the rest.
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            table = archive["table"]
+    except Exception:
+        return None
+    stages, *rest = grid.shape
+    if table.shape != (stages - 1, *rest) or table.dtype != np.float32:
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    return table
+
+
+def _evict(folder: Path) -> None:
+    """Keep the folder within its limit, by deleting the tables that have gone unused longest."""
+    total = 0
+    for path in sorted(folder.iterdir(), key=lambda path: -path.stat().st_mtime):
+        total += path.stat().st_size
+        if total > MAX_CACHE_BYTES:
+            path.unlink()
