@@ -3,16 +3,18 @@
 import importlib
 import inspect
 import operator
+import os
 import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from dose_env._settings import build
+from dose_env._settings import build, check_choice
+from dose_env.agents._agent import load, shipped_names
 from dose_env.policies import POLICIES
 from dose_env.policies._base import Policy
 
-PolicyLike: TypeAlias = Policy | str | Mapping[str, Any]
+PolicyLike: TypeAlias = Policy | str | os.PathLike[str] | Mapping[str, Any]
 
 
 def as_policies(policies: Mapping[str, PolicyLike] | Iterable[str]) -> dict[str, Policy]:
@@ -31,13 +33,20 @@ def as_policies(policies: Mapping[str, PolicyLike] | Iterable[str]) -> dict[str,
 
 
 def as_policy(value: PolicyLike) -> Policy:
+    """A policy itself, a name, a name with settings, a saved agent's path, or `module:name`."""
     if inspect.isclass(value):
         raise ValueError(f"policy {value.__name__} is a class: give {value.__name__}()")
     if callable(value):
         return value
-    if isinstance(value, str) and ":" in value:
-        return _import_policy(value)
-    return build("policy", value, POLICIES)
+    if isinstance(value, os.PathLike):
+        return load(value)
+    if not isinstance(value, str) or value in POLICIES:
+        return build("policy", value, POLICIES)
+    if value in shipped_names() or Path(value).name != value or Path(value).exists():
+        return load(value)
+    if ":" not in value:
+        check_choice("policy", value, [*POLICIES, *shipped_names()])
+    return _import_policy(value)
 
 
 def _import_policy(reference: str) -> Policy:

@@ -78,12 +78,27 @@ class TaskFlags:
 
     def arguments(self) -> dict[str, Any]:
         """`model`, `scenario`, `protocol` and `weights`, as plain values."""
-        registered = IDS[check_choice("--env", self.env, IDS)]
+        registered = self.registered()
         given = {name: _read(name, text) for name, text in vars(self).items() if text is not None}
         fields = {name: given[name] for name in TrialProtocol.model_fields if name in given}
         parts = {"model": "1pld", "scenario": "prior", "weights": "balanced"}
         task = {name: given.get(name, registered.get(name, parts[name])) for name in parts}
         return task | {"protocol": registered.get("base_protocol", {}) | fields}
+
+    def registered(self) -> dict[str, Any]:
+        """The arguments that the id stands for."""
+        return IDS[check_choice("--env", self.env, IDS)]
+
+    def words(self) -> list[str]:
+        """The flags that were given, as they would be typed."""
+        words = []
+        for name, value in vars(self).items():
+            flag = name.replace("_", "-")
+            if isinstance(value, bool):
+                words.append(f"--{flag}" if value else f"--no-{flag}")
+            elif value != getattr(TaskFlags, name):
+                words += [f"--{flag}", str(value)]
+        return words
 
 
 def _read(name: str, value: Any) -> Any:

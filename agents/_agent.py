@@ -1,0 +1,162 @@
+"""A saved agent: `weights.npz` and `agent.json` in a folder, run in NumPy."""
+
+import copy
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Final, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dose_env._actions import DISCRETE_ACTIONS
+from dose_env._files import atomic_write
+from dose_env._jit import kernel
+from dose_env._protocol import TrialProtocol
+from dose_env._settings import Integer, Number, Settings, check_choice
+from dose_env._states import States, settle
+from dose_env._task import Design
+from dose_env._types import Floats, Records
+from dose_env.agents._learned import LearnedPolicy
+from dose_env.agents._network import Arrays, Network, read_arrays, write_arrays
+from dose_env.agents._plan import Plan
+from dose_env.agents._stored import read_versioned
+from dose_env.agents._trend import make_observer
+
+VERSION: Final = 1
+MAX_WEIGHT_BYTES = 256_000_000
+SHIPPED = Path(__file__).with_name("shipped")
+
+
+class Evaluation(Settings):
+    """The mean loss on the evaluation trials after some steps, and the CPU time until then."""
+
+    steps: Integer
+    loss: Number
+    mcse: Number
+    seconds: Number
+
+
+class Card(Plan):
+    """What `agent.json` holds. The weights are those of the best evaluation in `curve`."""
+
+    version: Literal[1]
+    feature_names: tuple[str, ...]
+    curve: tuple[Evaluation, ...]
+
+
+class Agent(LearnedPolicy):
+    """A trained policy. Get one from `load`.
+
+    It runs on any task that has its features. Its actions keep the meaning that they had in
+    training: trained under overdose control, it keeps the α bound everywhere, and trained
+    without, it may ask for a dose that the protocol then overrules.
+    """
+
+    def __init__(self, card: Card, weights: Arrays) -> None:
+        self._card, self._actions, settings = card, card.actions, card.training
+        outputs = DISCRETE_ACTIONS if card.actions == "discrete" else 1
+        sizes = [len(card.feature_names), *settings.layers, outputs]
+        self._network = Network(weights, settings.activation, sizes)
+        if set(card.task) != {"model", "scenario", "protocol", "weights"}:
+            raise ValueError("task must hold model, scenario, protocol and weights")
+        self._protocol = TrialProtocol(**card.task["protocol"])
+
+    def __repr__(self) -> str:
+        return f"<Agent from `{self.command}`>"
+
+    @property
+    def task(self) -> dict[str, Any]:
+        """The `model`, `scenario`, `protocol` and `weights` that it was trained with."""
+        return copy.deepcopy(self._card.task)
+
+    @property
+    def feature_names(self) -> tuple[str, ...]:
+        return self._card.feature_names
+
+    @property
+    def command(self) -> str:
+        """The command that trains it again."""
+        return self._card.command
+
+    def act(self, observations: ArrayLike) -> Any:
+        """The action for one observation, or for each of a batch, as in training."""
+        given, width = np.asarray(observations, np.float32), len(self.feature_names)
+        if given.ndim not in (1, 2) or given.shape[-1] != width:
+            raise ValueError(f"the agent takes {width} features, got shape {given.shape}")
+        return self._act(given)
+
+    def _act(self, observations: NDArray[np.float32]) -> np.ndarray:
+        outputs = self._network(observations)
+        if self._actions == "discrete":
+            return outputs.argmax(axis=-1)
+        return np.tanh(outputs) if self._card.algorithm == "sac" else outputs.clip(-1, 1)
+
+    def _observation_for(self, design: Design) -> str:
+        wanted, found = self.feature_names, make_observer(self._card.observation, design, 1).names
+        if wanted != found:
+            lacking = [name for name in wanted if name not in found]
+            problem = (
+                f"it lacks {', '.join(lacking[:4])}"
+                if lacking
+                else f"it has {len(found)} features, which are not the agent's {len(wanted)}"
+            )
+            raise ValueError(
+                f"the agent's features do not fit this task: {problem}. The agent was trained with "
+                f"model {json.dumps(self._card.task['model'])}, {self._protocol.cohorts} cohorts "
+                f"and the {self._card.observation} observation"
+            )
+        return self._card.observation
+
+    def _decide(self, states: States) -> Floats:
+        return super()._decide(_with_overdose_control(states, self._protocol.overdose_control))
+
+    def _save(self, folder: Path) -> None:
+        write_arrays(folder / "weights.npz", self._network.arrays)
+        with atomic_write(folder / "agent.json") as file:
+            file.write(json.dumps(self._card.to_json(), indent=1).encode() + b"\n")
+
+
+def load(name_or_path: str | os.PathLike[str]) -> Agent:
+    """A shipped agent (`ppo`, `sac`, `dqn`, `generalist`), or one that `dose-env train` saved.
+
+    A path is that of the agent's folder, or of either file in it. A shipped name comes first:
+    write `./ppo` for a folder of that name.
+    """
+    if not isinstance(name_or_path, str | os.PathLike):
+        raise ValueError(f"an agent is given by a name or a path, got {name_or_path!r}")
+    path = SHIPPED / name_or_path if name_or_path in shipped_names() else Path(name_or_path)
+    if isinstance(name_or_path, str) and path.name == name_or_path and not path.exists():
+        check_choice("agent", name_or_path, shipped_names())
+    folder = path.parent if path.name in ("agent.json", "weights.npz") else path
+    for name in "agent.json", "weights.npz":
+        if not (folder / name).is_file():
+            raise ValueError(f"there is no saved agent at {path}: {name} is missing")
+    values = read_versioned(folder / "agent.json", VERSION)
+    weights = read_arrays(folder / "weights.npz", MAX_WEIGHT_BYTES)
+    try:
+        return Agent(Card(**values), weights)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"cannot load the agent at {folder}: {error}") from None
+
+
+def shipped_names() -> list[str]:
+    return sorted(card.parent.name for card in SHIPPED.glob("*/agent.json"))
+
+
+def _with_overdose_control(states: States, control: bool) -> States:
+    """The same trials, with the admissible intervals that they would have under `control`."""
+    protocol = states.design.protocol
+    if protocol.overdose_control == control:
+        return states
+    changed = protocol.model_copy(update={"overdose_control": control})
+    design, records = replace(states.design, protocol=changed), states.records.copy()
+    _settle_lanes(design.rules, records, states.beliefs.quantile)
+    return States(design, records, states.beliefs, states.doses, states.responses)
+
+
+@kernel
+def _settle_lanes(packed: Records, states: Records, quantiles: Floats) -> None:
+    for lane in range(len(states)):
+        settle(packed[0], states[lane], quantiles[lane])

@@ -1,0 +1,98 @@
+"""The ways in and out of Stable-Baselines3, which is imported only when one is taken."""
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode
+from numpy.typing import NDArray
+
+from dose_env._ids import IDS
+from dose_env._settings import check_choice
+from dose_env._task import Design
+from dose_env._vector import DoseFindingVectorEnv
+from dose_env.agents._learned import LearnedPolicy
+from dose_env.agents._trend import OBSERVATIONS, make_observer
+from dose_env.policies._base import Policy
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+    from stable_baselines3.common.vec_env import VecEnv
+
+
+def require_extra(*modules: str) -> None:
+    for module in "stable_baselines3", *modules:
+        if find_spec(module) is None:
+            raise ValueError(
+                f"this needs {module}, which is not installed: pip install 'dose-env[agents]'"
+            )
+
+
+def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: Any) -> "VecEnv":
+    """A Stable-Baselines3 `VecEnv` of `n_envs` trials, stepped together in compiled code.
+
+    Args:
+        id: A registered id, such as `"DoseFinding-WideStep-v0"`.
+        n_envs: The number of lanes.
+        seed: Seeds the first reset. A model's own `seed` replaces it.
+        task: Any arguments of `DoseFindingEnv`. `observation` may also be `"trend"`.
+    """
+    require_extra()
+    from dose_env.agents._vec_env import BatchVecEnv
+
+    if id not in gym.registry:
+        check_choice("id", id, IDS)
+    observation = task.pop("observation", None)
+    batch = gym.make_vec(id, n_envs, autoreset_mode=AutoresetMode.DISABLED, **task)
+    if not isinstance(batch, DoseFindingVectorEnv):
+        raise ValueError(f"{id} is not a dose-finding env")
+    env = BatchVecEnv(batch, observation)
+    if seed is not None:
+        env.seed(seed)
+    return env
+
+
+def from_sb3(model: "BaseAlgorithm") -> Policy:
+    """A live Stable-Baselines3 model as a batched policy, which takes its deterministic action.
+
+    The model's spaces tell which observation and actions it was trained on. A `VecNormalize`
+    around its env is applied.
+    """
+    if not all(hasattr(model, name) for name in ("predict", "get_env", "action_space")):
+        raise ValueError(f"from_sb3 takes a Stable-Baselines3 model, got {type(model).__name__}")
+    return LiveModel(model)
+
+
+class LiveModel(LearnedPolicy):
+    def __init__(self, model: "BaseAlgorithm") -> None:
+        # The policy alone can be sent to a worker, which a model with its env and logs cannot.
+        self._policy, self._normaliser = model.policy, model.get_vec_normalize_env()
+        self._actions = _action_mode(model.action_space)
+        env, self._names = model.get_env(), None
+        if env is not None and env.has_attr("feature_names"):
+            self._names = tuple(env.get_attr("feature_names", 0)[0])
+
+    def _observation_for(self, design: Design) -> str:
+        shape = self._policy.observation_space.shape
+        for mode in OBSERVATIONS:
+            names = make_observer(mode, design, 1).names
+            if shape == (len(names),) and self._names in (None, names):
+                return mode
+        raise ValueError(
+            f"the model does not fit this task: it takes observations of shape {shape}, and the "
+            f"task has none with the same features"
+        )
+
+    def _act(self, observations: NDArray[np.float32]) -> np.ndarray:
+        seen = self._normaliser.normalize_obs(observations) if self._normaliser else observations
+        return self._policy.predict(seen, deterministic=True)[0]
+
+
+def _action_mode(space: spaces.Space) -> str:
+    if isinstance(space, spaces.Discrete):
+        return "discrete"
+    if not isinstance(space, spaces.Box) or space.shape != (1,):
+        raise ValueError(f"the model's actions are not those of a dose-finding env: {space}")
+    return "continuous" if space.low[0] < 0 else "dose"

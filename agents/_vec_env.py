@@ -1,0 +1,117 @@
+"""The native batch as a Stable-Baselines3 `VecEnv`. Importing this imports torch."""
+
+import time
+from collections.abc import Mapping, Sequence
+from itertools import repeat
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
+
+from dose_env._streams import SEED_LIMIT, as_seed, lane_seeds
+from dose_env._vector import DoseFindingVectorEnv
+from dose_env.agents._trend import make_observer
+
+
+class BatchVecEnv(VecEnv):
+    """Lanes that restart in the step that ends them, with episode statistics as `Monitor` gives."""
+
+    def __init__(self, batch: DoseFindingVectorEnv, observation: str | None = None) -> None:
+        self._batch, self._episodes, lanes = batch, batch._episodes, batch.num_envs
+        if observation is not None:
+            observer = make_observer(observation, self._episodes.task.design, lanes)
+            self._episodes.observer, batch.feature_names = observer, observer.names
+        self._returns, self._lengths = np.zeros(lanes), np.zeros(lanes, np.int64)
+        self._began = time.time()
+        super().__init__(lanes, self._episodes.observer.space, batch.single_action_space)
+
+    def seed(self, seed: int | None = None) -> Sequence[int | None]:
+        """Seed the next reset. Lanes get spawned seeds, so runs 0 and 1 share no trial."""
+        chosen = np.random.default_rng().integers(SEED_LIMIT) if seed is None else seed
+        self._seeds = lane_seeds(as_seed(chosen), self.num_envs).tolist()
+        return self._seeds
+
+    def reset(self) -> np.ndarray:
+        fixed = [self._episodes.read_noise(options) for options in self._options]
+        observations, _ = self._batch.reset(seed=self._seeds)
+        for lane, noise in enumerate(fixed):
+            if noise is not None:
+                self._episodes.trials.noise[lane] = noise[lane]
+        self._reset_seeds()
+        self._reset_options()
+        self._returns[:] = self._lengths[:] = 0
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, ended, truncated, columns = self._batch.step(self._actions)
+        self._returns += rewards
+        self._lengths += 1
+        columns = {key: column for key, column in columns.items() if not key.startswith("_")}
+        columns["TimeLimit.truncated"] = truncated
+
+        infos = np.empty(self.num_envs, object)
+        going = {key: columns[key][~ended].tolist() for key in _STEP_KEYS}
+        infos[~ended] = _rows(going)
+        if ended.any():
+            final = {key: column[ended].tolist() for key, column in columns.items()}
+            final["terminal_observation"] = list(observations[ended])
+            final["episode"] = self._close_episodes(ended)
+            infos[ended] = _rows(final)
+            self._episodes.restart(np.flatnonzero(ended))
+            observations = self._episodes.observe()
+        return observations, rewards.astype(np.float32), ended, infos.tolist()
+
+    def close(self) -> None:
+        self._batch.close()
+
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        return self._batch.render()
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        """A lane's `state`, or an attribute of the batch, which all lanes share."""
+        lanes = self._get_indices(indices)
+        if attr_name == "state":
+            states = self._batch.states
+            return [states[lane] for lane in lanes]
+        owner = self if attr_name in ("observation_space", "action_space") else self._batch
+        return [getattr(owner, attr_name) for _ in lanes]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        self._check_every_lane(indices)
+        setattr(self._batch, attr_name, value)
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        """Only `render` has a meaning for one lane of a batch."""
+        if method_name != "render":
+            raise AttributeError(f"a lane of a batch has no method {method_name!r}")
+        frames = self._batch.render()
+        return [frames[lane] for lane in self._get_indices(indices)]
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """No lane is wrapped, but `evaluate_policy` asks this to learn of episode statistics."""
+        return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
+
+    def _close_episodes(self, ended: np.ndarray) -> list[dict[str, Any]]:
+        returns, lengths = self._returns[ended].tolist(), self._lengths[ended].tolist()
+        self._returns[ended] = self._lengths[ended] = 0
+        return _rows({"r": returns, "l": lengths, "t": [time.time() - self._began] * len(returns)})
+
+    def _check_every_lane(self, indices: VecEnvIndices) -> None:
+        if set(self._get_indices(indices)) != set(range(self.num_envs)):
+            raise ValueError("the lanes share one batch, so an attribute is set for all or none")
+
+
+_STEP_KEYS = "dose", "dlts", "overruled", "infeasible", "cost", "TimeLimit.truncated"
+
+
+def _rows(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
+    """A new dictionary for each row, as SB3 wants them, made without running Python for each."""
+    return list(map(dict, map(zip, repeat(tuple(columns)), zip(*columns.values(), strict=True))))
