@@ -1,6 +1,6 @@
 """The ways in and out of Stable-Baselines3, which is imported only when one is taken."""
 
-from importlib.util import find_spec
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -23,11 +23,15 @@ if TYPE_CHECKING:
 
 
 def require_extra(*modules: str) -> None:
-    for module in "stable_baselines3", *modules:
-        if find_spec(module) is None:
-            raise ValueError(
-                f"this needs {module}, which is not installed: pip install 'dose-env[agents]'"
-            )
+    """Import SB3 and `modules`, or say how to install them."""
+    try:
+        for module in "stable_baselines3", *modules:
+            import_module(module)
+    except ImportError as error:
+        raise ValueError(
+            f"this needs the agents extra ({error}). In a clone of dose-env, run: "
+            f'pip install ".[agents]"'
+        ) from None
 
 
 def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: Any) -> "VecEnv":

@@ -75,7 +75,9 @@ def q_values(
     gap = line.min_dose + median_span(line, axes, at.mean) - dose
     place, first_node, last_node = dose_position(rules, axes, stage, dose)
     d, by_dose = stencil(place, first_node, last_node)
-    p, by_precision = stencil(precision_position(line, axes, dose, at.precision), 0, axes.precisions - 1)
+    p, by_precision = stencil(
+        precision_position(line, axes, dose, at.precision), 0, axes.precisions - 1
+    )
     g, (g0, g1, g2, g3) = stencil(gap_position(rules, axes, gap), 0, axes.gaps - 1)
     for count in range(first, last):
         total = 0.0

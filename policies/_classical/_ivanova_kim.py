@@ -1,0 +1,65 @@
+"""Ivanova and Kim's rule for a continuous outcome."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from dose_env._jit import kernel
+from dose_env._settings import Number, Positive
+from dose_env._states import States
+from dose_env._types import Floats, Ints, Records
+from dose_env.policies._classical._levels import Course, LevelDesign
+
+
+class IvanovaKim(LevelDesign):
+    """Ivanova and Kim (2009): move one level by the t statistic of the last dose's responses.
+
+    T = (mean − target) / (s / √n), over all patients given that dose. It goes up at T ≤ −Δ and
+    down at T ≥ Δ, and stays in between or with a single patient.
+
+    Args:
+        delta: Δ.
+        target_mean: The mean response aimed at, which the published rule takes as known. The
+            default is our adaptation: the mean at the MTD, η − σ Φ⁻¹(γ), with σ estimated from
+            the spread within doses over the whole trial.
+    """
+
+    name: ClassVar[str] = "ivanova-kim"
+
+    delta: Positive = 1.0
+    target_mean: Number | None = None
+
+    def _choose(self, states: States, course: Course) -> Ints:
+        statistic = self._statistic(states)
+        return course.current + (statistic <= -self.delta) - (statistic >= self.delta)
+
+    def _statistic(self, states: States) -> Floats:
+        """T, which is NaN where it is undefined: then neither comparison holds."""
+        protocol = states.design.protocol
+        mean, error, sigma = _estimates(
+            states.records, states.doses, states.responses, protocol.margin
+        )
+        aim = protocol.threshold - protocol.risk_quantile * sigma
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (mean - (aim if self.target_mean is None else self.target_mean)) / error
+
+
+@kernel
+def _estimates(states: Records, doses: Floats, responses: Floats, tolerance: float) -> Floats:
+    """Rows of the mean response at the last dose, its standard error, and the pooled σ."""
+    out = np.full((3, len(states)), np.nan)
+    for lane, state in enumerate(states):
+        order = np.argsort(doses[lane, : state.n])
+        given, seen = doses[lane][order], responses[lane][order]
+        first, scatter, freedom = 0, 0.0, 0
+        for end in range(1, state.n + 1):
+            if end == state.n or given[end] - given[first] > tolerance:
+                size, variance = end - first, seen[first:end].var()
+                scatter, freedom = scatter + size * variance, freedom + size - 1
+                if size > 1 and abs(given[first] - state.last_dose) <= tolerance:
+                    out[0, lane] = seen[first:end].mean()
+                    out[1, lane] = math.sqrt(variance / (size - 1))
+                first = end
+        out[2, lane] = math.sqrt(scatter / freedom)
+    return out
