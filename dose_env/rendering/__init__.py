@@ -5,6 +5,7 @@ from typing import Any
 from dose_env._curves import Curves
 from dose_env._settings import check_choice
 from dose_env._state import TrialState
+from dose_env.rendering._replay import replay
 from dose_env.rendering._text import as_text
 
 __all__: list[str] = []
@@ -19,7 +20,7 @@ class Renderer:
         if mode is not None:
             check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._mode = mode
-        self._window: Any = None
+        self._dashboard: Any = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Renderer, (self._mode,)  # a copy opens a window of its own
@@ -31,15 +32,24 @@ class Renderer:
         if self._mode == "ansi":
             return as_text(state, shown)
 
-        from dose_env.rendering._canvas import Window, as_pixels
-
+        self._dashboard = self._dashboard or self._open()
+        self._dashboard.show(replay(state, state.doses, state.responses), shown)
         if self._mode == "rgb_array":
-            return as_pixels(state, shown)
-        self._window = self._window or Window()
-        self._window.show(state, shown, seconds=1 / RENDER_METADATA["render_fps"])
+            return self._dashboard.pixels()
+        self._dashboard.pause(1 / RENDER_METADATA["render_fps"])
         return None
 
     def close(self) -> None:
-        if self._window:
-            self._window.close()
-            self._window = None
+        if self._dashboard and self._mode == "human":
+            self._dashboard.close()
+        self._dashboard = None
+
+    def _open(self) -> Any:
+        if self._mode == "human":
+            from dose_env.rendering._window import Window
+
+            return Window()
+
+        from dose_env.rendering._figure import Dashboard
+
+        return Dashboard()

@@ -12,5 +12,5 @@ _Name = Annotated[str, Field(min_length=1, max_length=30)]
 class Units(Settings):
     """Names for the axes of figures. They change no number."""
 
-    dose: _Name = "dose unit"
+    dose: _Name = "protocol unit"
     response: _Name = "toxicity score"

@@ -1,0 +1,87 @@
+"""The numbers behind the figure's posterior panels, from any belief."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dose_env._types import Floats
+from dose_env.models import Belief
+
+_DRAWS = 1000
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True)
+class MtdPosterior:
+    """The MTD's posterior, with its point masses kept apart from its density.
+
+    Attributes:
+        atoms, masses: The doses that hold a point mass, and the probability on each.
+        edges, density: The mean density between successive edges. Empty if all is point masses.
+        cdf: Shape (2, points): doses and probabilities, with both ends of each jump.
+        bulk: The doses between which nearly all of it lies.
+    """
+
+    atoms: Floats
+    masses: Floats
+    edges: Floats
+    density: Floats
+    cdf: Floats
+    bulk: tuple[float, float]
+
+    @classmethod
+    def of(cls, belief: Belief) -> Self:
+        ends = belief.protocol.min_dose, belief.protocol.max_dose
+        bulk = belief.mtd_quantile(0.001), belief.mtd_quantile(0.999)
+        atoms = np.unique(belief._atoms())
+        tops = _each(belief.mtd_cdf, atoms)
+        masses = (tops - _each(belief.overdose_probability, atoms)).clip(0)
+
+        if masses.sum() > 1 - _NEGLIGIBLE:
+            doses, heights, edges, density = atoms, tops, np.empty(0), np.empty(0)
+        else:
+            # A late posterior is far narrower than the range, so it has a grid of its own.
+            wide = np.linspace(*ends, 51)
+            fine = np.linspace(belief.mtd_quantile(1e-5), belief.mtd_quantile(1 - 1e-5), 151)
+            doses = edges = np.unique([*fine, *wide[(wide < fine[0]) | (wide > fine[-1])]])
+            heights = _each(belief.mtd_cdf, doses)
+            smooth = heights - (doses[:, None] >= atoms) @ masses
+            density = (np.diff(smooth) / np.diff(doses)).clip(0)
+
+        xs, ys = [*ends, *doses, *atoms, *atoms], [0, 1, *heights, *(tops - masses), *tops]
+        cdf = np.array([xs, ys])[:, np.lexsort((ys, xs))]
+        held = masses > _NEGLIGIBLE
+        return cls(atoms[held], masses[held], edges, density, cdf, bulk)
+
+
+@dataclass(frozen=True)
+class MeanCurve:
+    """The posterior of the mean response over the dose range, from a fixed sample of curves.
+
+    Attributes:
+        low, high: A pointwise 90% band.
+        quantile: The posterior mean of the response's γ-quantile, f + σΦ⁻¹(γ). On each curve
+            that quantile reaches the threshold at the MTD.
+    """
+
+    doses: Floats
+    mean: Floats
+    low: Floats
+    high: Floats
+    quantile: Floats
+
+    @classmethod
+    def of(cls, belief: Belief) -> Self:
+        protocol = belief.protocol
+        doses = np.linspace(protocol.min_dose, protocol.max_dose, 203)
+        curves = belief.sample(_DRAWS, np.random.default_rng(0))
+        draws = np.array([curves.mean(dose) for dose in doses.tolist()])
+        mean, (low, high) = draws.mean(1), np.quantile(draws, [0.05, 0.95], axis=1)
+        return cls(doses, mean, low, high, mean + curves.sigma.mean() * protocol.risk_quantile)
+
+
+def _each(function: Callable[[float], float], doses: Floats) -> Floats:
+    """A user's own belief need not take arrays."""
+    return np.array([function(dose) for dose in doses.tolist()])
