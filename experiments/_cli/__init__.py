@@ -9,6 +9,7 @@ from dose_env import __version__
 from dose_env.experiments._cli._benchmark import benchmark
 from dose_env.experiments._cli._run import run
 from dose_env.experiments._cli._speed import speed
+from dose_env.experiments._cli._train import train
 
 app = App(
     name="dose-env",
@@ -17,7 +18,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, run, speed:
+for command in benchmark, train, run, speed:
     app.command(command)
 
 
