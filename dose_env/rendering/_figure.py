@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from dose_env._curves import Curves
 from dose_env._state import TrialState
 from dose_env._types import Floats
+from dose_env.rendering._frames import Frames
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
 from dose_env.rendering._style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, literal, tidy
 from dose_env.rendering._text import headline
@@ -25,7 +27,14 @@ FIGURE: dict[str, Any] = {"figsize": (12.8, 7.2), "dpi": 100}
 
 _LIMIT: dict[str, Any] = {"color": VERMILION, "linestyle": ":", "linewidth": 1.8}
 _TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2}
-_TITLES = "Doses", "Cumulative DLTs", "Responses", "Mean response", "MTD: density", "MTD: CDF"
+_TITLES = (
+    "Doses",
+    "Cumulative DLTs",
+    "Responses",
+    "Posterior dose–response curve",
+    "MTD: density",
+    "MTD: CDF",
+)
 
 
 class Dashboard:
@@ -35,6 +44,7 @@ class Dashboard:
         self.figure = figure or Figure(**FIGURE)
         if figure is None:
             FigureCanvasAgg(self.figure)
+        self._frames = Frames(self.figure)
         units = units or Units()
         spacing = {"wspace": 0.26, "hspace": 0.56, "left": 0.06, "right": 0.985}
         grid = self.figure.subplots(2, 3, gridspec_kw=spacing | {"top": 0.85, "bottom": 0.08})
@@ -69,7 +79,7 @@ class Dashboard:
         if truth is not None and math.isnan(truth.mtd[0]):
             truth = None
         for axes in self._panels:
-            for artist in *axes.lines, *axes.collections, *axes.patches, *axes.texts:
+            for artist in _marks(axes):
                 artist.remove()
 
         doses, dlts, responses, curve, density, cdf = self._panels
@@ -94,9 +104,15 @@ class Dashboard:
         self.figure.suptitle(literal(title), fontsize=12.5 if len(title) < 120 else 10.5, y=0.98)
 
     def pixels(self) -> NDArray[np.uint8]:
-        canvas: Any = self.figure.canvas
-        canvas.draw()
-        return np.asarray(canvas.buffer_rgba())[..., :3].copy()
+        density = self._panels[4]  # its limits follow the posterior
+        steady = [axes for axes in self._panels if axes is not density]
+        marks = [artist for axes in steady for artist in _marks(axes)]
+        setting = [(axes.axis(), axes.get_legend()) for axes in steady]
+        return self._frames.draw([*marks, density, *self.figure.texts], setting)
+
+
+def _marks(axes: Axes) -> list[Artist]:
+    return [*axes.lines, *axes.collections]
 
 
 def _draw_doses(axes: Axes, states: Sequence[TrialState]) -> None:
@@ -139,7 +155,7 @@ def _draw_responses(axes: Axes, state: TrialState) -> None:
 def _draw_curve(axes: Axes, state: TrialState, truth: Curves | None, quantile: bool) -> None:
     curve, protocol = MeanCurve.of(state.belief), state.protocol
     axes.plot(state.doses, state.responses, ".", ms=3, color=GREY)
-    axes.plot(curve.doses, curve.mean, color=BLUE, label="Posterior")
+    axes.plot(curve.doses, curve.mean, color=BLUE, label="Mean")
     axes.fill_between(
         curve.doses, curve.low, curve.high, color=SKY, alpha=0.35, linewidth=0, label="90% band"
     )
@@ -210,6 +226,9 @@ def _response_limits(state: TrialState) -> tuple[float, float]:
 
 def _add_legend(axes: Axes) -> None:
     """Between the title and the panel, where it can hide nothing."""
+    legend, labels = axes.get_legend(), axes.get_legend_handles_labels()[1]
+    if legend and [text.get_text() for text in legend.get_texts()] == labels:
+        return
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1.01),
