@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -24,6 +26,15 @@ _NOT_TEXT = re.compile(
     r"|true|false|n/?a|nan|none|null|inf)\s*",
     re.IGNORECASE | re.DOTALL,
 )
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put `place` in front of the message of a `ValueError`."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{place}: {error}") from error.__cause__
 
 
 def read_bytes(path: Path) -> bytes:
@@ -59,7 +70,9 @@ def as_cell(name: str) -> str:
     return f"'{name}" if _NOT_TEXT.fullmatch(name) else name
 
 
-def as_csv(table: pd.DataFrame) -> bytes:
-    """The columns of a small table as CSV that is safe to open in a spreadsheet."""
+def as_csv(table: pd.DataFrame, *, for_excel: bool = False) -> bytes:
+    """A small table as CSV that is safe in a spreadsheet. Excel needs a mark to see UTF-8."""
     safe = table.map(lambda value: as_cell(value) if isinstance(value, str) else value)
-    return safe.to_csv(index=False, lineterminator="\n").encode()
+    return safe.to_csv(index=False, lineterminator="\n").encode(
+        "utf-8-sig" if for_excel else "utf-8"
+    )

@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
@@ -62,7 +63,10 @@ def local_pool(workers: int) -> Iterator[Pool]:
         workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
     )
     try:
-        yield Pool(executor.submit, lambda: workers)
+        with warnings.catch_warnings():
+            # loky takes a planner's tables for a leak, and replaces the worker. No job is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs")
+            yield Pool(executor.submit, lambda: workers)
     except BrokenExecutor as error:
         raise OSError(f"a worker process failed: {str(error).splitlines()[0]}") from error
     finally:

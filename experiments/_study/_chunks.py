@@ -14,7 +14,8 @@ import dose_env
 from dose_env._engine import STOP_REASONS, Trials
 from dose_env._task import Task
 from dose_env.experiments._simulate import result_columns, simulate
-from dose_env.experiments._study._settings import LABEL_COLUMNS, TaskLabels, blaming
+from dose_env.experiments._study._settings import LABEL_COLUMNS, TaskLabels
+from dose_env.experiments._text import blaming
 from dose_env.policies._base import Policy
 
 

@@ -4,8 +4,8 @@ import re
 import tomllib
 from pathlib import Path
 
-from dose_env.experiments._study._settings import Study, blaming
-from dose_env.experiments._text import decode, read_bytes
+from dose_env.experiments._study._settings import Study
+from dose_env.experiments._text import blaming, decode, read_bytes
 
 # What word processors and other locales put in a file, and how to mend it.
 _HINTS = {

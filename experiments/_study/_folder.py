@@ -16,8 +16,8 @@ import pyarrow.parquet as pq
 import dose_env
 from dose_env._files import atomic_write
 from dose_env._settings import Count, Settings
-from dose_env.experiments._study._settings import Study, blaming
-from dose_env.experiments._text import decode, read_bytes
+from dose_env.experiments._study._settings import Study
+from dose_env.experiments._text import blaming, decode, read_bytes
 
 FOLDER_FORMAT = 1
 MANIFEST, TRIALS_CSV, SUMMARY_CSV = "study.json", "trials.csv", "summary.csv"

@@ -25,9 +25,9 @@ from dose_env.experiments._study._folder import (
     TaskPlan,
     sole_writer,
 )
-from dose_env.experiments._study._settings import LABEL_COLUMNS, Study, blaming
+from dose_env.experiments._study._settings import LABEL_COLUMNS, Study
 from dose_env.experiments._study._summary import summarise
-from dose_env.experiments._text import as_cell, as_csv
+from dose_env.experiments._text import as_cell, as_csv, blaming
 from dose_env.experiments._workers import cluster_pool, local_pool
 from dose_env.policies._base import Policy, prepare
 

@@ -3,8 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping
 from itertools import product
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -15,6 +14,7 @@ from dose_env._settings import Count, Integer, NamedSettings, Settings, build, c
 from dose_env._streams import as_seed
 from dose_env._task import Task, as_protocol, as_scenario
 from dose_env._weights import PROFILES, as_weights
+from dose_env.experiments._text import blaming
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.rendering._units import Units
@@ -61,7 +61,7 @@ class Study(Settings):
         given = _tidy_keys(settings)
         for key in given:
             check_choice("key", key, [*cls.model_fields, "env", "format"])
-        if (version := given.pop("format", FILE_FORMAT)) != FILE_FORMAT:
+        if str(version := given.pop("format", FILE_FORMAT)) != str(FILE_FORMAT):
             raise ValueError(f"format is {version!r}, but this dose-env reads format {FILE_FORMAT}")
         env = IDS[check_choice("env", given.pop("env", "DoseFinding-v0"), IDS)]
         axes: dict[str, tuple[Any, Callable[[Any], Any]]] = {
@@ -108,12 +108,11 @@ class Study(Settings):
         with blaming(str(labels)):
             return Task(**self.arguments(labels))
 
-    def short_name(self, task: TaskLabels) -> str:
-        """The labels that tell a task from the study's others."""
-        varied = [len(getattr(self, axis)) > 1 for axis in _AXES]
-        return ", ".join(
-            [label for label, shown in zip(task, varied, strict=False) if shown] or task[:2]
-        )
+    def short_name(self, task: TaskLabels, without: str = "") -> str:
+        """The model and the scenario, and any other label that tells a task from the rest."""
+        varied = {"protocol": len(self.protocols) > 1, "weights": len(self.weights) > 1}
+        shown = [axis for axis in task._fields if varied.get(axis, True) and axis != without]
+        return ", ".join(getattr(task, axis) for axis in shown)
 
     def differences(self, other: Self) -> list[str]:
         """The settings that are not those of `other`. The order of an axis counts."""
@@ -125,15 +124,6 @@ class Study(Settings):
             raise ValueError(f"tasks × policies may be at most {MAX_CELLS:,}, got {self.cells:,}")
         if (total := self.cells * self.trials) > MAX_TRIALS:
             raise ValueError(f"a study may run at most {MAX_TRIALS:,} trials in all, got {total:,}")
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Put `place` in front of the message of a `ValueError`."""
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"{place}: {error}") from error.__cause__
 
 
 def _labelled(axis: str, value: Any) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def _of_task(folder: Folder, task: int) -> pd.DataFrame:
     parts = [block.summary() for block in blocks()]
     if len(parts) == 1:
         return parts[0]
-    summary = _pool(parts)
+    summary = _pool(parts, folder.plans[task].baseline)
     names = [name for name in summary if str(name).endswith("_median")]
     medians = {
         (policy, name): _Median(np.array([part.loc[policy, name] for part in parts], float))
@@ -59,11 +59,12 @@ def _of_task(folder: Folder, task: int) -> pd.DataFrame:
     return summary
 
 
-def _pool(parts: list[pd.DataFrame]) -> pd.DataFrame:
+def _pool(parts: list[pd.DataFrame], baseline: str | None) -> pd.DataFrame:
     """The means, standard errors and intervals of all the blocks together."""
     blocks = {name: np.array([part[name] for part in parts], float) for name in map(str, parts[0])}
     counts = blocks["trials"]
     total = counts.sum(0)
+    summary = parts[0].assign(trials=total.astype(int))
 
     def pooled(means: Floats, errors: Floats) -> tuple[Floats, Floats]:
         mean = (counts * means).sum(0) / total
@@ -71,18 +72,31 @@ def _pool(parts: list[pd.DataFrame]) -> pd.DataFrame:
         scatter = (within + counts * (means - mean) ** 2).sum(0)
         return mean, np.sqrt(scatter / (total - 1) / total)
 
-    summary = parts[0].assign(trials=total.astype(int))
-    for name, values in blocks.items():
-        if name.endswith("_mcse"):
-            mean_name = name.removesuffix("_mcse") + "_mean"
-            summary[mean_name], summary[name] = pooled(blocks[mean_name], values)
-        elif f"{name}_high" in blocks:
-            errors = (blocks[f"{name}_high"] - values) / stdtrit(counts - 1, 0.975)
-            mean, error = pooled(values, errors)
-            reach = stdtrit(total - 1, 0.975) * error
-            summary[name], summary[f"{name}_low"] = mean, mean - reach
-            summary[f"{name}_high"] = mean + reach
+    for name in [name.removesuffix("_mcse") for name in blocks if name.endswith("_mcse")]:
+        columns = f"{name}_mean", f"{name}_mcse"
+        summary[columns[0]], summary[columns[1]] = pooled(*(blocks[each] for each in columns))
+    paired = {}
+    for name in blocks.keys() & {"loss_diff", "regret"}:
+        errors = (blocks[f"{name}_high"] - blocks[name]) / stdtrit(counts - 1, 0.975)
+        paired[name] = pooled(blocks[name], errors)
+    if "regret" in paired and baseline is not None:
+        paired["gap_closed"] = _gap_closed(**paired, ewoc=list(summary.index).index(baseline))
+    for name, (mean, error) in paired.items():
+        reach = stdtrit(total - 1, 0.975) * error
+        summary[[name, f"{name}_low", f"{name}_high"]] = np.transpose(
+            [mean, mean - reach, mean + reach]
+        )
     return summary
+
+
+def _gap_closed(
+    loss_diff: tuple[Floats, Floats], regret: tuple[Floats, Floats], ewoc: int
+) -> tuple[Floats, Floats]:
+    """A ratio of means does not pool. The delta method gives it from three errors that do."""
+    gap, gap_error = regret[0][ewoc] or np.nan, regret[1][ewoc]
+    share = 0.0 - loss_diff[0] / gap
+    variance = (1 - share) * (loss_diff[1] ** 2 - share * gap_error**2) + share * regret[1] ** 2
+    return share, np.sqrt(variance.clip(0)) / abs(gap)
 
 
 class _Median:

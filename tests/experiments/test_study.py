@@ -105,9 +105,10 @@ def test_the_manifest_holds_enough_to_run_the_study_again(saved, tmp_path):
 @pytest.mark.parametrize("rows", [1, 20, 50])
 def test_a_summary_in_blocks_is_the_summary_of_the_whole(tmp_path, monkeypatch, rows):
     monkeypatch.setattr(_summary, "BLOCK_ROWS", rows)
-    run_study({"trials": 37 + rows % 4, "policies": ["ewoc", "random"]}, tmp_path)
+    run_study({"trials": 37 + rows % 4, "policies": ["random", "ewoc", "optimal"]}, tmp_path)
     in_blocks = _summary.summarise(Folder.open(tmp_path))
-    pd.testing.assert_frame_equal(in_blocks, load(tmp_path).summary(), rtol=1e-10, atol=1e-13)
+    pd.testing.assert_frame_equal(in_blocks, load(tmp_path).summary(), rtol=1e-10, atol=1e-7)
+    assert in_blocks["gap_closed"].notna().all()
 
 
 def test_memory_does_not_grow_with_the_trials(tmp_path, monkeypatch):

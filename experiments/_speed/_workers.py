@@ -1,0 +1,26 @@
+"""What a second worker process gains on a long study."""
+
+import tempfile
+import time
+
+from dose_env.experiments._speed._timing import Figure, against
+from dose_env.experiments._study._run import run_study
+
+_STUDY = {"scenarios": "linear", "protocols": {"max_step": 7}, "policies": ["ewoc", "mc-rollout"]}
+_TRIALS = 16_000
+
+
+def workers_speed() -> list[Figure]:
+    """Each time is that of a whole run: starting the workers and writing the folder included."""
+    _seconds(trials=2, workers=1)  # compiles the kernels, if they are not cached
+    one, two = (_seconds(_TRIALS, workers) for workers in (1, 2))
+    return [
+        Figure("Two workers against one, on a study", one / two, against(two, one), at_least=1.7)
+    ]
+
+
+def _seconds(trials: int, workers: int) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        run_study(_STUDY | {"trials": trials}, folder, workers=workers)
+        return time.perf_counter() - start
