@@ -1,0 +1,1 @@
+"""From a file of patients to each policy's next dose."""
