@@ -1,0 +1,48 @@
+"""One trial of a saved study, replayed from its records. Its policy is never loaded."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from dose_env._curves import Curves
+from dose_env._engine import Trials
+from dose_env._state import TrialState
+from dose_env._streams import study_seeds
+from dose_env.experiments._study._folder import Folder
+from dose_env.rendering._figure import Dashboard
+from dose_env.rendering._replay import replay
+
+
+@dataclass(frozen=True)
+class SavedTrial:
+    """`states` holds the state before the first cohort, and after each."""
+
+    name: str
+    states: list[TrialState]
+    truth: Curves
+
+    @classmethod
+    def read(cls, folder: Folder, task: int, policy: int, trial: int) -> Self:
+        study, wanted = folder.study, range(trial, trial + 1)
+        if not 0 <= trial < study.trials:
+            raise ValueError(f"trial must be from 0 to {study.trials - 1}, got {trial}")
+        cohorts = folder.frame("cohorts", [(task, policy)], wanted)
+        cohorts = cohorts[cohorts["trial"] == trial]
+        doses = cohorts["dose"].to_numpy().repeat(cohorts["patients"])
+        responses = np.concatenate(cohorts["responses"].tolist())
+
+        labels = study.tasks[task]
+        start = Trials.start(study.task(labels), study_seeds(study.trial_seed, wanted))
+        states = replay(TrialState._of(start.states, 0), doses, responses)
+        name = f"{list(study.policies)[policy]}, {study.short_name(labels)}, trial {trial}"
+        return cls(name, states, start.truths)
+
+    @property
+    def cohorts(self) -> int:
+        return len(self.states) - 1
+
+    def show(self, dashboard: Dashboard, cohort: int, *, quantile: bool = False) -> None:
+        if not 0 <= cohort <= self.cohorts:
+            raise ValueError(f"cohort must be from 0 to {self.cohorts} in this trial, got {cohort}")
+        dashboard.show(self.states[: cohort + 1], self.truth, name=self.name, quantile=quantile)
