@@ -23,5 +23,5 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet torch==2.13.0
-	$(BIN)/python -m pip install --quiet --editable ".[agents,cluster,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[agents,cluster,lab,dev]"
 	touch $@

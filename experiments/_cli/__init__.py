@@ -7,6 +7,9 @@ from cyclopts import App, CycloptsError, Parameter
 
 from dose_env import __version__
 from dose_env.experiments._cli._benchmark import benchmark
+from dose_env.experiments._cli._lab import lab
+from dose_env.experiments._cli._plot import plot
+from dose_env.experiments._cli._recommend import recommend
 from dose_env.experiments._cli._run import run
 from dose_env.experiments._cli._speed import speed
 from dose_env.experiments._cli._train import train
@@ -18,7 +21,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, train, run, speed:
+for command in benchmark, train, run, recommend, plot, lab, speed:
     app.command(command)
 
 
