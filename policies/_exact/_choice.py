@@ -78,7 +78,7 @@ def q_values(
     p, by_precision = stencil(
         precision_position(line, axes, dose, at.precision), 0, axes.precisions - 1
     )
-    g, (g0, g1, g2, g3) = stencil(gap_position(rules, axes, gap), 0, axes.gaps - 1)
+    g, (g0, g1, g2, g3) = stencil(gap_position(axes, gap), 0, axes.gaps - 1)
     for count in range(first, last):
         total = 0.0
         for i in range(4):
@@ -142,8 +142,8 @@ def _list_options(grid: Grid, at: Position, candidates: int, doses: Floats) -> i
 
     median = line.min_dose + median_span(line, axes, at.mean)
     top, bottom = (
-        gap_position(rules, axes, median - at.low),
-        gap_position(rules, axes, median - at.high),
+        gap_position(axes, median - at.low),
+        gap_position(axes, median - at.high),
     )
     on_grid = bottom >= 0 and top <= axes.gaps - 1
     steps = max(math.ceil((top - bottom) / _SEARCH_STRIDE), 2) if on_grid else 8

@@ -33,6 +33,9 @@ AXES = np.dtype(
         ("precision_scale", "f8"),
         ("gap_bend", "f8"),  # gap nodes crowd within this distance of zero
         ("gap_origin", "f8"),
+        ("gap_density", "f8"),  # nodes for each factor of e in the gap
+        ("spread_nodes", "f8"),  # more nodes, over this span of gaps
+        ("spread_span", "f8"),
         ("shallow", "f8"),  # the slopes between which the median is the MTD's own
         ("steep", "f8"),
     ]
@@ -42,6 +45,7 @@ _DOSE_NODES = 84
 _PRECISION_NODES_PER_E_FOLD = 2.8
 _GAP_NODES_PER_E_FOLD = 6.0
 _GAP_NODES_IN_RANGE = 40.0
+_USUAL_FINAL_SD = 0.005
 
 
 class Grid(NamedTuple):
@@ -69,9 +73,13 @@ def make_grid(packed: Records, lines: Records) -> Grid:
     axes.stages = -(-rules.patients // rules.cohort_size)
     axes.counts = rules.max_dlts + 1 if rules.max_dlts < rules.patients else 1
 
+    # The nodes must resolve the MTD's posterior at its sharpest. This is its relative SD then.
+    final_sd = line.sigma / math.sqrt(rules.patients) / line.mean_at_mtd
+    sharpness = np.clip(math.sqrt(_USUAL_FINAL_SD / final_sd), 1, 2)
+
     # Below this span a cohort says less than the prior does, and so the loss changes quickly.
     informative = line.sigma / prior_sd / math.sqrt(rules.cohort_size)
-    axes.doses = max(rules.level_count, 4) if rules.level_count else _DOSE_NODES
+    axes.doses = max(rules.level_count, 4) if rules.level_count else _DOSE_NODES * sharpness
     axes.dose_bend = np.clip(informative, width / 1000, width)
     axes.dose_scale = (axes.doses - 1) / _warp_dose(rules, axes, line.max_dose)
 
@@ -81,12 +89,18 @@ def make_grid(packed: Records, lines: Records) -> Grid:
 
     axes.shallow = line.mean_at_mtd / width
     axes.steep = max(line.prior_mean + 5 * prior_sd, 20 * axes.shallow)
-    final_sd = line.sigma / math.sqrt(rules.patients) / line.mean_at_mtd  # of the MTD, relative
-    axes.gap_bend = width * min(0.75 * final_sd, 0.05)
+    low_mtd = median_span(line, axes, line.prior_mean + 2 * prior_sd)
+    axes.gap_bend = min(2 * low_mtd, width) * min(0.75 * final_sd, 0.05)
+    # Levels make the loss jump along this axis, and leave time for many more nodes on it.
+    refinement = np.clip(64 / axes.doses, 1, 6)
+    # Without Only Escalation, a sharp belief can sit far above the dose.
+    axes.spread_span = width if rules.only_escalation else 2.2 * width
+    axes.spread_nodes = _GAP_NODES_IN_RANGE * axes.spread_span / width * refinement * sharpness
+    axes.gap_density = _GAP_NODES_PER_E_FOLD * refinement
     widest = median_span(line, axes, min(line.prior_mean - 5 * prior_sd, 0.0))
-    axes.gap_origin = -gap_position(rules, axes, -width)
-    axes.gaps = math.ceil(gap_position(rules, axes, widest)) + 1
-    return Grid(packed, lines, records, _gap_nodes(rules, axes, 10 * widest))
+    axes.gap_origin = -gap_position(axes, -width)
+    axes.gaps = math.ceil(gap_position(axes, widest)) + 1
+    return Grid(packed, lines, records, _gap_nodes(axes, 10 * widest))
 
 
 @inlined
@@ -104,23 +118,21 @@ def slope_at(line: Record, axes: Record, span: float) -> float:
 
 
 @inlined
-def gap_position(rules: Record, axes: Record, gap: float) -> float:
+def gap_position(axes: Record, gap: float) -> float:
     """Nodes thin out geometrically from a gap of zero, with more spread over the dose range."""
-    share = 2.5 * gap / rules.dose_range - 0.6
-    spread = 0.5 * _GAP_NODES_IN_RANGE * share / math.sqrt(1 + share * share)
-    return axes.gap_origin + _GAP_NODES_PER_E_FOLD * asinh(gap / axes.gap_bend) + spread
+    share = 2.5 * gap / axes.spread_span - 0.6
+    spread = 0.5 * axes.spread_nodes * share / math.sqrt(1 + share * share)
+    return axes.gap_origin + axes.gap_density * asinh(gap / axes.gap_bend) + spread
 
 
 @kernel
-def _gap_nodes(rules: Record, axes: Record, bound: float) -> Floats:
+def _gap_nodes(axes: Record, bound: float) -> Floats:
     gaps = np.empty(axes.gaps)
     for node in range(axes.gaps):
         low, high = -bound, bound
         for _ in range(100):
             gaps[node] = middle = (low + high) / 2
-            low, high = (
-                (middle, high) if gap_position(rules, axes, middle) < node else (low, middle)
-            )
+            low, high = (middle, high) if gap_position(axes, middle) < node else (low, middle)
     return gaps
 
 

@@ -16,7 +16,7 @@ from dose_env.policies._exact._choice import ONLY_EWOC
 from dose_env.policies._exact._grid import Grid, Table, make_grid
 
 # Raise this with any change to what a table holds, so that cached ones are solved again.
-SOLVER_VERSION = 1
+SOLVER_VERSION = 2
 
 MAX_TABLE_BYTES = 600 * 10**6
 MAX_COHORT_SIZE = 500
