@@ -38,18 +38,18 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A small kernel that is always merged into its caller, so that loops over it vectorise."""
-    return _compile(function, fastmath=False, forceinline=True)
+    """A small `borrowing` kernel, merged into its caller so that loops over it vectorise."""
+    return _compile(function, fastmath=False, forceinline=True, _nrt=False)
 
 
 def summing(function: Function) -> Function:
-    """A kernel whose sums may be reordered, which a loop that accumulates needs to vectorise."""
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    """A `borrowing` kernel whose sums may be reordered, without which they do not vectorise."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, _nrt=False)
 
 
 def fused(function: Function) -> Function:
     """An inlined kernel that may fuse a multiplication with an addition: for polynomials."""
-    return _compile(function, fastmath={"contract"}, forceinline=True)
+    return _compile(function, fastmath={"contract"}, forceinline=True, _nrt=False)
 
 
 def borrowing(function: Function) -> Function:

@@ -13,7 +13,7 @@ import numpy as np
 
 from dose_env._jit import inlined, kernel
 from dose_env._special import log, sin
-from dose_env._types import Floats, Ints
+from dose_env._types import Floats, Ints, Record
 
 # Labels of the keys that derive from a seed...
 TRUTH, PATIENTS, DECISIONS, STUDY, LANES = range(5)
@@ -103,3 +103,23 @@ def subkeys(keys: Ints, label: int) -> Ints:
 def fill_normal(key: int, out: Floats) -> None:
     for position in range(len(out)):
         out[position] = normal(key, position)
+
+
+# A place in a stream, for a kernel that cannot say in advance how many numbers it needs.
+CURSOR = np.dtype([("key", "i8"), ("position", "i8")])
+
+
+def open_cursor(rng: np.random.Generator) -> Record:
+    return np.array([(rng.integers(2**63), 0)], CURSOR)[0]
+
+
+@inlined
+def next_uniform(cursor: Record) -> float:
+    """Several times quicker in a kernel than a NumPy generator."""
+    cursor.position += 1
+    return uniform(cursor.key, cursor.position)
+
+
+@inlined
+def next_below(cursor: Record, count: int) -> int:
+    return int(next_uniform(cursor) * count)
