@@ -5,6 +5,7 @@ not for treating patients.
 """
 
 from dose_env import _ids
+from dose_env._check_model import check_model
 from dose_env._curves import Curves
 from dose_env._env import DoseFindingEnv
 from dose_env._protocol import TrialProtocol
@@ -24,6 +25,7 @@ __all__ = [
     "Scenario",
     "TrialProtocol",
     "TrialState",
+    "check_model",
     "reachability_bound",
 ]
 

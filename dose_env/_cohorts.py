@@ -3,7 +3,7 @@
 import numpy as np
 
 from dose_env._jit import inlined
-from dose_env._types import Floats
+from dose_env._types import Floats, Record
 
 COHORT = np.dtype(
     [
@@ -18,6 +18,14 @@ COHORT = np.dtype(
     ],
     align=True,
 )
+
+
+@inlined
+def respond(
+    cohort: Record, lane: int, mean: float, sigma: float, noise: Floats, responses: Floats
+) -> None:
+    for patient in range(cohort.first, cohort.first + cohort["size"]):
+        responses[lane, patient] = mean + sigma * noise[lane, patient]
 
 
 @inlined

@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from dose_env._types import Floats, Ints
+from dose_env._cohorts import respond
+from dose_env._jit import in_place
+from dose_env._types import Floats, Ints, Records
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +17,7 @@ class Curves(ABC):
     """Joint draws of a mean curve, a noise level and the MTD that they imply.
 
     A subclass is a frozen dataclass. Each of its array fields has one row for each draw, and its
-    other fields are shared by all.
+    other fields are shared by all. An MTD that nobody knows is NaN.
     """
 
     mtd: Floats
@@ -50,8 +52,19 @@ class Curves(ABC):
         }
         return replace(parts[0], **joined)
 
-    def _write_means(self, doses: Floats, out: Floats) -> None:
-        out[:] = self.mean(doses)
+    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
+        """Write each `COHORT`'s responses, from its patients' standard normal `noise`."""
+        means = np.empty(len(cohorts))
+        means[:] = self.mean(cohorts["dose"].copy())
+        _respond(cohorts, means, self.sigma, noise, responses)
 
     def _arrays(self) -> dict[str, Any]:
         return {name: item for name, item in vars(self).items() if isinstance(item, np.ndarray)}
+
+
+@in_place
+def _respond(
+    cohorts: Records, means: Floats, sigmas: Floats, noise: Floats, responses: Floats
+) -> None:
+    for lane in range(len(cohorts)):
+        respond(cohorts[lane], lane, means[lane], sigmas[lane], noise, responses)

@@ -44,6 +44,7 @@ SCORE = np.dtype(
 )
 SCORE_FIELDS: tuple[str, ...] = SCORE.names or ()
 OUTCOMES = SCORE_FIELDS[:-2]
+_NEED_THE_MTD = "npo", "btm", "rae", "true_mtd"
 STOP_REASONS = "completed", "dlt_limit"
 
 
@@ -56,6 +57,8 @@ class Trials:
         cohorts: The `COHORT` that each lane treated in the last step.
         costs: What that step added to each lane's loss.
         scores: Each lane's `SCORE`, which is complete once its trial is done.
+        mtd_known: If not, the loss is the belief's expected one.
+        outcomes: The fields of a score that `info` reports at the end.
     """
 
     def __init__(self, states: States, truths: Curves, noise: Floats) -> None:
@@ -66,7 +69,9 @@ class Trials:
         self.cohorts = np.zeros(len(states), COHORT)
         self.costs = np.zeros(len(states))
         self.requests = np.zeros(len(states))
-        self._doses, self._means = np.zeros((2, len(states)))
+        self.mtd_known = not np.isnan(truths.mtd).any()
+        unknown = () if self.mtd_known else _NEED_THE_MTD
+        self.outcomes = tuple(name for name in OUTCOMES if name not in unknown)
         self._rules = states.design.rules
 
     @classmethod
@@ -93,19 +98,31 @@ class Trials:
         updated, so an error from a user's curve or model leaves the trials as they were.
         """
         rules, states, cohorts, truths = self._rules, self.states, self.cohorts, self.truths
-        beliefs, records, means = states.beliefs, states.records, self._means
+        beliefs, records, scores = states.beliefs, states.records, self.scores
 
-        _assign(rules, records, beliefs.quantile, self.requests, cohorts, self._doses)
-        truths._write_means(self._doses, means)
-        _treat(rules, cohorts, means, truths.sigma, self.noise, states.doses, states.responses)
-        risks = beliefs.risks(cohorts) if expected else None
+        _assign(rules, records, beliefs.quantile, self.requests, cohorts)
+        truths._respond(cohorts, self.noise, states.responses)
+        _record(rules, cohorts, states.doses, states.responses)
+        risks = beliefs.risks(cohorts) if expected or not self.mtd_known else None
         beliefs.update(cohorts, states.responses)
-        _conclude(rules, cohorts, beliefs.quantile, truths.mtd, records, self.scores, self.costs)
-
+        _conclude(rules, cohorts, beliefs.quantile, truths.mtd, records, scores, self.costs)
         if risks is None:
             return self.costs
-        errors = beliefs.expected_errors(self._doses, records["done"] & (cohorts["size"] > 0))
-        return _expected_costs(rules, cohorts, risks, errors)
+
+        ended = records["done"] & (cohorts["size"] > 0)
+        errors = beliefs.expected_errors(cohorts["dose"].copy(), ended)
+        costs = _expected_costs(rules, cohorts, risks, errors)
+        if not self.mtd_known:
+            scores["loss"] += costs
+        return costs
+
+    def results(self) -> dict[str, np.ndarray]:
+        """A column for each field of the scores. Those that need an unknown MTD are NaN."""
+        unknown = set(OUTCOMES) - set(self.outcomes)
+        return {
+            name: np.full(len(self.scores), np.nan) if name in unknown else self.scores[name]
+            for name in SCORE_FIELDS
+        }
 
     def _open(self, lanes: Ints, seeds: Ints) -> None:
         keys = seeds.copy()
@@ -136,13 +153,12 @@ def _assign(
     quantiles: Floats,
     requests: Floats,
     cohorts: Records,
-    doses: Floats,
 ) -> None:
     rules = packed[0]
     for lane in range(len(states)):
         state, cohort, request = states[lane], cohorts[lane], requests[lane]
         dose = state.last_dose if state.done else admit(rules, request, state.low, state.high)
-        doses[lane] = cohort.dose = dose
+        cohort.dose = dose
         cohort.first = state.n
         cohort["size"] = 0 if state.done else cohort_size(rules, state.n)
         cohort.overruled = abs(dose - request) > dose_tolerance(rules)
@@ -150,23 +166,14 @@ def _assign(
 
 
 @in_place
-def _treat(
-    packed: Records,
-    cohorts: Records,
-    means: Floats,
-    sigmas: Floats,
-    noise: Floats,
-    doses: Floats,
-    responses: Floats,
-) -> None:
+def _record(packed: Records, cohorts: Records, doses: Floats, responses: Floats) -> None:
     rules = packed[0]
     for lane in range(len(cohorts)):
         cohort, dlts = cohorts[lane], 0
         first, size = cohort.first, cohort["size"]
         for patient in range(first, first + size):
-            response = means[lane] + sigmas[lane] * noise[lane, patient]
-            doses[lane, patient], responses[lane, patient] = cohort.dose, response
-            dlts += is_dlt(rules, response)
+            doses[lane, patient] = cohort.dose
+            dlts += is_dlt(rules, responses[lane, patient])
         cohort.dlts = dlts
         cohort["mean"], cohort.scatter = summarise(responses, lane, first, size)
 
@@ -197,7 +204,7 @@ def _conclude(
                 score.npd, score.patients, score.true_mtd = state.dlts, state.n, mtd
                 score.btm, score.rae = cohort.dose - mtd, relative_error(cohort.dose, mtd)
                 score.stop_reason = state.n < rules.patients
-            score.loss += cost
+            score.loss += 0.0 if np.isnan(mtd) else cost
             score.npo += size * (cohort.dose > mtd)
             score.overruled += cohort.overruled
             score.infeasible += cohort.infeasible

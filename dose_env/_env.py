@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from dose_env._engine import OUTCOMES, STOP_REASONS
+from dose_env._engine import SCORE_FIELDS, STOP_REASONS
 from dose_env._episodes import Episodes
 from dose_env._rules import admit
 from dose_env._spec import PlainSpec
@@ -150,7 +150,8 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         }
         if done:
             self._running = False
-            info.update(zip(OUTCOMES, trials.scores.item(), strict=False))
+            score = dict(zip(SCORE_FIELDS, trials.scores.item(), strict=True))
+            info |= {name: score[name] for name in trials.outcomes}
             info["stop_reason"] = STOP_REASONS[info["stop_reason"]]
         if self.render_mode == "human":
             self.render()

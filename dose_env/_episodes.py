@@ -36,6 +36,10 @@ class Episodes:
         self.upcoming = np.zeros(lanes, np.int64)
         self.trials = Trials.start(task, self.upcoming)
         self._expected = check_choice("reward", reward, ("realized", "expected")) == "expected"
+        if not (self._expected or self.trials.mtd_known):
+            raise ValueError(
+                "this scenario has no known MTD to score against: use reward='expected'"
+            )
 
     def restart(self, lanes: Ints, noise: Floats | None = None) -> None:
         """Start the next trial in each of `lanes`, with the given patients if any."""

@@ -4,9 +4,27 @@ from typing import Any
 
 import gymnasium as gym
 
+from dose_env.scenarios._agt import AGT_MODELS, AGT_PROTOCOL
+
 IDS: dict[str, dict[str, Any]] = {
     "DoseFinding-v0": {},
     "DoseFinding-WideStep-v0": {"base_protocol": {"max_step": 7.0}},
+    "DoseFinding-2PLD-v0": {"model": "2pld"},
+    "DoseFinding-3PND-v0": {"model": "3pnd"},
+    "DoseFinding-iBART-v0": {"model": "ibart"},
+    "DoseFinding-mBART-v0": {"model": "mbart"},
+    "DoseFinding-RandomCurve-v0": {
+        "model": "3pnd",
+        "scenario": "random",
+        "observation": "history",
+        "base_protocol": {"overdose_control": False},
+    },
+    "DoseFinding-AGT-v0": {
+        "model": AGT_MODELS["3pnd"],
+        "scenario": "agt",
+        "reward": "expected",
+        "base_protocol": AGT_PROTOCOL,
+    },
 }
 
 

@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dose_env._engine import OUTCOMES, STOP_REASONS
+from dose_env._engine import STOP_REASONS
 from dose_env._episodes import Episodes
 from dose_env._jit import in_place
 from dose_env._settings import check_choice
@@ -177,7 +177,8 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         lanes = np.flatnonzero(ended)
         if not len(lanes):
             return {}
-        outcomes = {key: self._episodes.trials.scores[key][lanes] for key in OUTCOMES}
+        trials = self._episodes.trials
+        outcomes = {key: trials.scores[key][lanes] for key in trials.outcomes}
         outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
         infos = {}
         for key, values in outcomes.items():

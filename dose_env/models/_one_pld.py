@@ -51,8 +51,8 @@ class Lines(Curves):
     def mean(self, dose: Any) -> Floats:
         return self.slope * (dose - self.min_dose)
 
-    def _write_means(self, doses: Floats, out: Floats) -> None:
-        kernels.means_of_lanes(self.slope, self.min_dose, doses, out)
+    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
+        kernels.respond_lanes(cohorts, self.slope, self.min_dose, self.sigma, noise, responses)
 
 
 class OnePLDBelief(Belief):

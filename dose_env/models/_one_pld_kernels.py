@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from dose_env._cohorts import respond
 from dose_env._jit import in_place, inlined, kernel, summing
 from dose_env._special import asinh, exp, log, normal_cdf, normal_pdf
 from dose_env._streams import normal
@@ -119,9 +120,12 @@ def draw_lanes(lines: Records, mean: float, precision: float, keys: Ints) -> Flo
 
 
 @in_place
-def means_of_lanes(slopes: Floats, min_dose: float, doses: Floats, out: Floats) -> None:
-    for lane in range(len(slopes)):
-        out[lane] = slopes[lane] * (doses[lane] - min_dose)
+def respond_lanes(
+    cohorts: Records, slopes: Floats, min_dose: float, sigmas: Floats, noise: Floats, out: Floats
+) -> None:
+    for lane in range(len(cohorts)):
+        mean = slopes[lane] * (cohorts[lane].dose - min_dose)
+        respond(cohorts[lane], lane, mean, sigmas[lane], noise, out)
 
 
 @in_place
