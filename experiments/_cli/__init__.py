@@ -10,6 +10,7 @@ from dose_env.experiments._cli._benchmark import benchmark
 from dose_env.experiments._cli._lab import lab
 from dose_env.experiments._cli._plot import plot
 from dose_env.experiments._cli._recommend import recommend
+from dose_env.experiments._cli._reproduce import reproduce
 from dose_env.experiments._cli._run import run
 from dose_env.experiments._cli._speed import speed
 from dose_env.experiments._cli._train import train
@@ -21,7 +22,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, train, run, recommend, plot, lab, speed:
+for command in benchmark, train, run, reproduce, recommend, plot, lab, speed:
     app.command(command)
 
 

@@ -18,7 +18,10 @@ REPLICATIONS = 100
 
 
 def published_table(name: str) -> pd.DataFrame:
-    """`"ewoc"`: five models on seven curves. `"rollout"`: EWOC and rollout on the linear one."""
+    """`"ewoc"`: five models on seven curves. `"rollout"`: EWOC and rollout on the linear one.
+
+    `"agt"`: each model's single path in the O6-benzylguanine case.
+    """
     with (files(__name__) / f"{name}_table.csv").open("rb") as file:
         return pd.read_csv(file)
 

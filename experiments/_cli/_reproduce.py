@@ -1,0 +1,150 @@
+"""`dose-env reproduce`."""
+
+import math
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from cyclopts import Parameter
+from joblib import cpu_count
+
+from dose_env._settings import check_choice
+from dose_env._streams import as_seed
+from dose_env.experiments._cli._output import JsonFlag, print_json, print_table
+from dose_env.experiments._evaluate import Run
+from dose_env.experiments._paper import REPLICATIONS, published_table
+from dose_env.experiments._paper._agt import AGT_PATHS, agt_table
+from dose_env.experiments._paper._rows import CRITICAL_Z
+from dose_env.experiments._paper._tables import (
+    EWOC_DECIMALS,
+    ROLLOUT_DECIMALS,
+    ROLLOUT_TRIALS,
+    ewoc_table,
+    rollout_table,
+)
+
+MAX_TRIALS = 1_000_000
+
+_HEADINGS = {
+    "loss": "Loss",
+    "npd": "NPD",
+    "npo": "NPO",
+    "btm": "BTM",
+    "rae_percent": "RAE, %",
+    "patients": "Patients",
+    "early_stop_percent": "Early stops, %",
+    "last_dose": "Last dose",
+    "depleted": "AGT < 5",
+    "terminal_quantile": "Final 5% quantile",
+    "bound_exceeded": "Bound exceeded",
+    "first_at_100": "First cohort at 100",
+}
+
+
+def reproduce(
+    table: Literal["ewoc", "rollout", "agt"],
+    *,
+    model: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    trials: int | None = None,
+    seed: int = 0,
+    workers: int | None = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run one of the paper's experiments, and print our figures beside the published ones.
+
+    Example: `dose-env reproduce ewoc --model 1pld 3pnd`
+
+    Parameters
+    ----------
+    table
+        ewoc is five models on seven curves, on the paper's own patients. rollout is EWOC against
+        the planners under 1PLD. agt is the O6-benzylguanine case.
+    model
+        For ewoc and agt, only these models.
+    trials
+        For rollout and agt, the trials in each row, if not 1000 and 200.
+    seed
+        Fixes whatever the paper's own seeds do not.
+    workers
+        The processes that share the work, if not one for each core. Results do not depend on it.
+    """
+    known = published_table("agt")["model"].tolist()
+    models = [check_choice("model", name.lower(), known) for name in model or known]
+    if table == "rollout" and model:
+        raise ValueError("the rollout table is for 1pld alone, so it takes no --model")
+    if table == "ewoc" and trials is not None:
+        raise ValueError(f"the ewoc table takes no --trials: the paper has {REPLICATIONS} a row")
+    usual = {"ewoc": REPLICATIONS, "rollout": ROLLOUT_TRIALS, "agt": AGT_PATHS}[table]
+    run = Run(
+        trials=usual if trials is None else trials,
+        workers=cpu_count() if workers is None else workers,
+    )
+    if not 2 <= run.trials <= MAX_TRIALS:
+        raise ValueError(f"trials must be from 2 to {MAX_TRIALS:,}, got {run.trials:,}")
+
+    if table == "ewoc":
+        rows = ewoc_table(models, as_seed(seed), run.workers)
+    elif table == "rollout":
+        rows = rollout_table(run.trials, as_seed(seed), run.workers)
+    else:
+        rows = agt_table(models, run.trials, as_seed(seed), run.workers)
+
+    if as_json:
+        print_json({"table": table, "trials": run.trials, "seed": seed, "rows": rows})
+    elif table == "agt":
+        _print_paths(rows, run.trials)
+    else:
+        _print_means(rows, run.trials, medians=table == "ewoc")
+
+
+def _print_means(rows: list[dict[str, Any]], trials: int, *, medians: bool) -> None:
+    decimals = EWOC_DECIMALS if medians else ROLLOUT_DECIMALS
+    lines, compared = [], []
+    for row in rows:
+        cells, name = row["cells"], _name(row)
+        lines.append(
+            [name, "ours", *(_mean(cells[m], "ours", d, medians) for m, d in decimals.items())]
+        )
+        if not math.isnan(cells["npd"]["paper"]["mean"]):
+            lines.append(
+                ["", "paper", *(_mean(cells[m], "paper", d, medians) for m, d in decimals.items())]
+            )
+            compared += cells.values()
+
+    patients = "the paper's own patients" if medians else "other patients than the paper's"
+    print(f"Mean (MCSE){' median' * medians} of {trials:,} trials a row, on {patients}\n")
+    first = "Curve, model" if medians else "Cap, weights, policy"
+    print_table([first, "", *(f"{_HEADINGS[metric]}  " for metric in decimals)], lines)
+    outside = sum(cell["outside"] for cell in compared)
+    print(f"\n* {outside} of {len(compared)} means differ by over {CRITICAL_Z} standard errors.")
+    if not medians:
+        print("Chance alone marks one in twenty, often in runs, since the rows share patients.")
+
+
+def _print_paths(rows: list[dict[str, Any]], paths: int) -> None:
+    def figure(value: float) -> str:
+        return "never" if math.isinf(value) else f"{value:.4g}"
+
+    lines = []
+    for row in rows:
+        cells = row["cells"].values()
+        spreads = [[figure(value) for value in cell["ours"].values()] for cell in cells]
+        lines.append([row["model"], "ours", *("{} [{}, {}]  ".format(*each) for each in spreads)])
+        lines.append(["", "paper", *(figure(cell["paper"]) + _mark(cell) for cell in cells)])
+    print(f"Median [central 95%] of {paths:,} paths, against the paper's one. Doses in mg/m²\n")
+    print_table(["Model", "", *(f"{_HEADINGS[name]}  " for name in rows[0]["cells"])], lines)
+    outside = [cell["outside"] for row in rows for cell in row["cells"].values()]
+    print(f"\n* {sum(outside)} of the paper's {len(outside)} figures lie outside our range.")
+
+
+def _name(row: Mapping[str, Any]) -> str:
+    keys = [str(value) for key, value in row.items() if key not in ("cells", "paths")]
+    return ", ".join(keys) + (f" B={row['paths']}" if row.get("paths") else "")
+
+
+def _mean(cell: Mapping[str, Any], side: str, decimals: int, median: bool) -> str:
+    mean, error, middle = (f"{cell[side][p]:z.{decimals}f}" for p in ("mean", "mcse", "median"))
+    return f"{mean} ({error}){f' {middle:>6}' * median}" + (_mark(cell) if side == "ours" else "  ")
+
+
+def _mark(cell: Mapping[str, Any]) -> str:
+    return " *" if cell["outside"] else "  "
