@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
-from joblib import cpu_count
 
 from dose_env._settings import check_choice
 from dose_env._streams import as_seed
@@ -24,6 +23,7 @@ from dose_env.experiments._paper._tables import (
 
 MAX_TRIALS = 1_000_000
 
+_METRICS_ACROSS = 4
 _HEADINGS = {
     "loss": "Loss",
     "npd": "NPD",
@@ -67,6 +67,8 @@ def reproduce(
     workers
         The processes that share the work, if not one for each core. Results do not depend on it.
     """
+    from joblib import cpu_count
+
     known = published_table("agt")["model"].tolist()
     models = [check_choice("model", name.lower(), known) for name in model or known]
     if table == "rollout" and model:
@@ -97,27 +99,30 @@ def reproduce(
 
 
 def _print_means(rows: list[dict[str, Any]], trials: int, *, medians: bool) -> None:
-    decimals = EWOC_DECIMALS if medians else ROLLOUT_DECIMALS
-    lines, compared = [], []
-    for row in rows:
-        cells, name = row["cells"], _name(row)
-        lines.append(
-            [name, "ours", *(_mean(cells[m], "ours", d, medians) for m, d in decimals.items())]
-        )
-        if not math.isnan(cells["npd"]["paper"]["mean"]):
-            lines.append(
-                ["", "paper", *(_mean(cells[m], "paper", d, medians) for m, d in decimals.items())]
-            )
-            compared += cells.values()
-
+    decimals = list((EWOC_DECIMALS if medians else ROLLOUT_DECIMALS).items())
     patients = "the paper's own patients" if medians else "other patients than the paper's"
     print(f"Mean (MCSE){' median' * medians} of {trials:,} trials a row, on {patients}\n")
-    first = "Curve, model" if medians else "Cap, weights, policy"
-    print_table([first, "", *(f"{_HEADINGS[metric]}  " for metric in decimals)], lines)
-    outside = sum(cell["outside"] for cell in compared)
-    print(f"\n* {outside} of {len(compared)} means differ by over {CRITICAL_Z} standard errors.")
+    for first in range(0, len(decimals), _METRICS_ACROSS):
+        shown = dict(decimals[first : first + _METRICS_ACROSS])
+        lines = [
+            [_name(row) * (side == "ours"), side]
+            + [_mean(row["cells"][metric], side, shown[metric], medians) for metric in shown]
+            for row in rows
+            for side in ["ours", *["paper"] * _is_published(row)]
+        ]
+        keys = "Curve, model" if medians else "Cap, weights, policy"
+        print_table([keys, "", *(f"{_HEADINGS[metric]}  " for metric in shown)], lines)
+        print()
+    marks = [
+        cell["outside"] for row in filter(_is_published, rows) for cell in row["cells"].values()
+    ]
+    print(f"* {sum(marks)} of {len(marks)} means differ by over {CRITICAL_Z} standard errors.")
     if not medians:
         print("Chance alone marks one in twenty, often in runs, since the rows share patients.")
+
+
+def _is_published(row: Mapping[str, Any]) -> bool:
+    return not math.isnan(row["cells"]["npd"]["paper"]["mean"])
 
 
 def _print_paths(rows: list[dict[str, Any]], paths: int) -> None:
@@ -138,7 +143,9 @@ def _print_paths(rows: list[dict[str, Any]], paths: int) -> None:
 
 def _name(row: Mapping[str, Any]) -> str:
     keys = [str(value) for key, value in row.items() if key not in ("cells", "paths")]
-    return ", ".join(keys) + (f" B={row['paths']}" if row.get("paths") else "")
+    return ", ".join(key.removesuffix(".0") for key in keys) + (
+        f" B={row['paths']}" if row.get("paths") else ""
+    )
 
 
 def _mean(cell: Mapping[str, Any], side: str, decimals: int, median: bool) -> str:

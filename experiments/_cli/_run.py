@@ -7,7 +7,6 @@ from dose_env.experiments._cli._output import JsonFlag, print_json
 from dose_env.experiments._cli._summary import print_summary
 from dose_env.experiments._study._folder import MANIFEST, Folder
 from dose_env.experiments._study._run import run_study
-from dose_env.experiments._study._summary import summarise
 
 _GO_ON = "Finished work is kept, and the same command goes on from there"
 
@@ -36,7 +35,7 @@ def run(
         The address of a Dask scheduler, whose workers then do the work.
     """
     try:
-        run_study(study, out, workers=workers, scheduler=scheduler)
+        summary = run_study(study, out, workers=workers, scheduler=scheduler)
     except KeyboardInterrupt:
         print(f"dose-env: interrupted. {_GO_ON}", file=sys.stderr)
         raise
@@ -45,14 +44,15 @@ def run(
             raise OSError(f"{str(error).rstrip('.')}. {_GO_ON}") from error
         raise
 
-    folder = Folder.open(out)
-    settings, summary = folder.study, summarise(folder)
+    settings = Folder.open(out).study
     if as_json:
         rows = summary.reset_index().to_dict("records")
         print_json({"folder": str(out), "study": settings.to_json(), "summary": rows})
         return
     for task, rows_of_task in summary.groupby(level=[0, 1, 2, 3], sort=False):
         print(", ".join(map(str, task)), end="\n\n")
-        print_summary(rows_of_task.droplevel([0, 1, 2, 3]))
+        # Regret is known only for the tasks on which the optimum is optimal.
+        unknown = rows_of_task.filter(regex="^(regret|gap_closed)").isna().all()
+        print_summary(rows_of_task.droplevel([0, 1, 2, 3]).drop(columns=unknown.index[unknown]))
         print()
     print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")

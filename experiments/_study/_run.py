@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
@@ -41,8 +42,8 @@ def run_study(
     *,
     workers: int = 1,
     scheduler: str | None = None,
-) -> None:
-    """Run every policy on every task of a study. `load(folder)` then reads the results.
+) -> pd.DataFrame:
+    """Run every policy on every task of a study, and return its summary. `load` reads the rest.
 
     If the folder holds part of this study, the run goes on from there. The results depend on
     neither that, nor `workers`, nor `scheduler`.
@@ -71,8 +72,10 @@ def run_study(
                 (path / SUMMARY_CSV).unlink(missing_ok=True)  # if a lost chunk is being restored
                 saved.write(chunk.name, contents)
                 advance(len(chunk.trials))
+        summary = summarise(saved)
         if not (saved.finished and (path / TRIALS_CSV).exists()):
-            _finish(saved)
+            _finish(saved, summary)
+    return summary
 
 
 def _plan(study: Study, policies: Mapping[str, Policy]) -> list[TaskPlan]:
@@ -104,7 +107,7 @@ def _to_do(
                     yield Chunk(name, labels, arguments, *policy, study.trial_seed, trials, version)
 
 
-def _finish(folder: Folder) -> None:
+def _finish(folder: Folder, summary: pd.DataFrame) -> None:
     """Gather the trials into one CSV file, then write the summary, which marks the end."""
     names = (name for cell in folder.cells() for name, _ in folder.chunks(*cell))
     with atomic_write(folder.path / TRIALS_CSV) as file:
@@ -114,6 +117,5 @@ def _finish(folder: Folder) -> None:
                 cells = pa.repeat(as_cell(table[column][0].as_py()), len(table))
                 table = table.set_column(position, column, cells)
             csv.write_csv(table, file, csv.WriteOptions(include_header=number == 0))
-    summary = as_csv(summarise(folder).reset_index())
     with atomic_write(folder.path / SUMMARY_CSV) as file:
-        file.write(summary)
+        file.write(as_csv(summary.reset_index()))
