@@ -5,7 +5,7 @@ from typing import Any
 from dose_env._curves import Curves
 from dose_env._settings import check_choice
 from dose_env._state import TrialState
-from dose_env.rendering._replay import replay
+from dose_env.rendering._replay import states_until
 from dose_env.rendering._text import as_text
 
 __all__: list[str] = []
@@ -21,6 +21,7 @@ class Renderer:
             check_choice("render_mode", mode, RENDER_METADATA["render_modes"])
         self._mode = mode
         self._dashboard: Any = None
+        self._states: list[TrialState] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Renderer, (self._mode,)  # a copy opens a window of its own
@@ -33,7 +34,8 @@ class Renderer:
             return as_text(state, shown)
 
         self._dashboard = self._dashboard or self._open()
-        self._dashboard.show(replay(state, state.doses, state.responses), shown)
+        self._states = states_until(state, self._states)
+        self._dashboard.show(self._states, shown)
         if self._mode == "rgb_array":
             return self._dashboard.pixels()
         self._dashboard.pause(1 / RENDER_METADATA["render_fps"])

@@ -7,6 +7,23 @@ from dose_env._streams import BELIEF, subkey
 from dose_env._types import Floats
 
 
+def states_until(state: TrialState, known: list[TrialState]) -> list[TrialState]:
+    """The states of an env's trial up to `state`. Those that are `known` save a replay."""
+    earlier = [each for each in known if each.n < state.n]
+    if earlier and _is_last_before(earlier[-1], state):
+        return [*earlier, state]
+    return replay(state, state.doses, state.responses)
+
+
+def _is_last_before(first: TrialState, second: TrialState) -> bool:
+    return (
+        second.n - first.n <= second.protocol.cohort_size
+        and first._records(1)["key"] == second._records(1)["key"]
+        and (first.doses == second.doses[: first.n]).all()
+        and (first.responses == second.responses[: first.n]).all()
+    )
+
+
 def replay(trial: TrialState, doses: Floats, responses: Floats) -> list[TrialState]:
     """The state before the first cohort, and after each.
 

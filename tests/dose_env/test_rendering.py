@@ -10,7 +10,7 @@ from scipy.stats import norm
 from dose_env.models import MODELS
 from dose_env.rendering._figure import Dashboard
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
-from dose_env.rendering._replay import replay
+from dose_env.rendering._replay import replay, states_until
 from dose_env.rendering._units import Units
 from tests.support import make, reference_state
 
@@ -103,6 +103,16 @@ def test_a_frame_does_not_depend_on_the_frames_before_it():
         frame = used.pixels()
     fresh.show(states[:3], truth)
     assert (frame == fresh.pixels()).all()
+
+
+def test_known_states_are_reused_only_if_they_lead_to_this_one():
+    states, others = trial()[0], trial(scenario="linear")[0]
+    assert states_until(states[3], states[:3]) == states[:4]
+    for known in [], states[:2], others[:3]:
+        found = states_until(states[3], known)
+        assert [state.responses.tolist() for state in found] == [
+            s.responses.tolist() for s in states[:4]
+        ]
 
 
 def test_the_truth_is_hidden_until_the_end():
