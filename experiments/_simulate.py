@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dose_env._engine import SCORE_FIELDS, Trials
+from dose_env._engine import Trials
 from dose_env._streams import study_seeds
 from dose_env._task import Task
 from dose_env._types import Floats
@@ -58,5 +58,5 @@ def result_columns(trials: Trials, seed: int, chunk: range) -> dict[str, np.ndar
     return {
         "trial": np.arange(chunk.start, chunk.stop),
         "seed": study_seeds(seed, chunk),
-        **{name: trials.scores[name] for name in SCORE_FIELDS},
+        **trials.results(),
     }

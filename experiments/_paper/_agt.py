@@ -10,6 +10,7 @@ from dose_env._engine import Trials
 from dose_env._types import Floats
 from dose_env.experiments._paper import published_table
 from dose_env.experiments._paper._rows import Row, run_rows
+from dose_env.scenarios._agt import AGT_MODELS, AGT_PROTOCOL
 
 AGT_PATHS = 200
 
@@ -19,8 +20,6 @@ _ROUNDING = 0.005  # of the published quantiles
 
 def agt_table(models: Sequence[str], paths: int, seed: int, workers: int) -> list[dict[str, Any]]:
     """Each model's single published path against ours. Path i has one response bank for all."""
-    from dose_env.scenarios._agt import AGT_MODELS, AGT_PROTOCOL
-
     published = [row for row in published_table("agt").to_dict("records") if row["model"] in models]
     case = {"scenario": "agt", "protocol": AGT_PROTOCOL}
     rows = [Row(case | {"model": AGT_MODELS[row["model"]]}) for row in published]

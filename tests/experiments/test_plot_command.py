@@ -66,6 +66,14 @@ def test_a_study_of_one_policy_compares_its_models(tmp_path):
     )
 
 
+def test_a_study_with_no_true_mtd_has_no_errors_to_plot(tmp_path):
+    run_study({"env": "DoseFinding-AGT-v0", "trials": 2, "policies": ["ewoc", "random"]}, tmp_path)
+    assert load(tmp_path).trials[["npo", "btm", "rae"]].isna().all(axis=None)
+    assert main(["plot", str(tmp_path)]) == 0
+    written = {path.stem for path in (tmp_path / "plots").iterdir()}
+    assert written == {"loss-differences", "dose-paths", "trial-0"}
+
+
 def test_a_saved_trial_is_replayed_with_its_truth(saved):
     row = load(saved).select(scenario="prior").trials.iloc[13]
     trial = SavedTrial.read(Folder.open(saved), 0, 0, 13)
