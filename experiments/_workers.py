@@ -94,8 +94,10 @@ def cluster_pool(address: str, objects: Iterable[Any] = ()) -> Iterator[Pool]:
 
     import cloudpickle
     from distributed import Client, KilledWorker
+    from distributed.comm import get_address_host_port
 
     try:
+        get_address_host_port(address)  # a client with a malformed address hangs on its way out
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None

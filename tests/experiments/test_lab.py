@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import zipfile
+from importlib.util import find_spec
 from urllib.parse import urlsplit
 
 import pandas as pd
@@ -37,6 +38,8 @@ def home(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def address(home):
+    if not find_spec("shiny"):
+        pytest.skip("needs the lab extra")
     errors = home / "errors"
     with errors.open("w") as log:
         pipes = {"stdout": subprocess.PIPE, "stderr": log}

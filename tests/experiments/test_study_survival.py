@@ -161,6 +161,12 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path, undistur
     assert contents(client / "run") == undisturbed
 
 
+def test_a_malformed_address_is_refused(tmp_path):
+    pytest.importorskip("distributed")
+    with pytest.raises(OSError, match="cannot reach a Dask scheduler at foo://x"):
+        run_study({"trials": 1}, tmp_path, scheduler="foo://x")
+
+
 def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
     monkeypatch.setattr("dose_env.experiments._extras.find_spec", lambda name: None)
     with pytest.raises(ValueError, match=r'pip install "\.\[cluster\]"'):
