@@ -50,3 +50,18 @@ REFERENCE_Q = {
         [0.02053, 0.02088, 0.02146, 0.02280, 0.02703],
     ),
 }
+
+
+def _history(doses, means):
+    noise = np.random.default_rng(0).normal(0, 0.1, 3 * len(doses))
+    return np.repeat(doses, 3).astype(float), np.repeat(means, 3) + noise
+
+
+# Histories unlike the reference ones, as doses and responses.
+HARD_HISTORIES = {
+    "steep": _history([6, 9.5, 13, 16.5, 20], [0.1, 0.3, 1.2, 2.5, 4.0]),
+    "cliff": _history([6, 20, 34, 37.5], [0.1, 0.2, 0.3, 3.6]),
+    "wide jumps": _history([6, 40, 75], [0.1, 1.5, 4.5]),
+    "plateau": _history([6, 15, 25, 35, 45, 55], [1.5, 2.7, 2.8, 2.75, 2.85, 2.8]),
+    "dip": _history([6, 20, 35, 50], [0.5, 3.1, 2.2, 3.3]),
+}

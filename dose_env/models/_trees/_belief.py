@@ -77,8 +77,10 @@ class TreeModel(Model):
         """Exact draws of the curve from the prior, in leaf units."""
 
     @abstractmethod
-    def _posterior(self, evidence: Evidence, draws: int, rng: np.random.Generator) -> Draws:
-        """About `draws` draws, in a multiple of 16."""
+    def _posterior(
+        self, evidence: Evidence, draws: int, rng: np.random.Generator, hurried: bool
+    ) -> Draws:
+        """About `draws` draws, in a multiple of 16. If `hurried`, never take a slower route."""
 
 
 @lru_cache(maxsize=16)
@@ -239,7 +241,7 @@ class TreeBelief(Belief):
     def _run(self, size: int, rng: np.random.Generator) -> Draws:
         evidence = self._evidence()
         if len(evidence.cells):
-            return self._model._posterior(evidence, size, rng)
+            return self._model._posterior(evidence, size, rng, self._in_rollout)
         levels = self._model._prior_levels(size, rng)
         sigma = np.sqrt(evidence.scatter / rng.chisquare(NOISE_DEGREES, size))
         limits = evidence.threshold - sigma * evidence.risk_quantile

@@ -8,6 +8,7 @@ import math
 import numpy as np
 
 from dose_env._jit import inlined, kernel
+from dose_env._streams import next_uniform
 from dose_env._types import Floats, Ints, Record
 from dose_env.models._trees._cells import CELLS, Evidence, draw_shape
 from dose_env.models._trees._forests import (
@@ -18,7 +19,7 @@ from dose_env.models._trees._forests import (
     log_likelihood,
 )
 
-_TREES_PER_SIGMA_MOVE = 10
+_MOVES_PER_SIGMA, _BURN_IN_SWEEPS, _QUICK_SIZE = 10, 20, 20
 
 
 @kernel
@@ -30,17 +31,15 @@ def run_chain(
     sigma: float,
     count: int,
 ) -> tuple[np.ndarray, np.ndarray, Floats]:
-    """`count` forests from the posterior, one a sweep: covariances, prior curves and σ.
+    """`count` forests from the posterior: covariances, prior curves and σ.
 
     A move offers a tree from the prior in place of one of the forest's.
     """
     cells, size = evidence.cells, len(evidence.cells)
     covariances = np.empty((count, CELLS, CELLS), np.uint16)
     curves, sigmas = np.empty((count, CURVES_PER_FOREST, CELLS), np.float32), np.empty(count)
-    edges, offer, depths = (
-        np.empty((trees, CELLS + 1), np.int64),
-        *np.empty((2, CELLS + 1), np.int64),
-    )
+    edges = np.empty((trees, CELLS + 1), np.int64)
+    offer, depths = np.empty(CELLS + 1, np.int64), np.empty(CELLS + 1, np.int64)
     leaf_of, offered = np.empty((trees, size), np.int64), np.empty(size, np.int64)
     shared, factor, solved = np.zeros((size, size)), np.empty((size, size)), np.empty(size)
 
@@ -51,31 +50,34 @@ def run_chain(
         shared += np.eye(size)
     current = log_likelihood(shared.copy(), evidence, sigma, solved)
 
-    for sweep in range(-max(count // 4, 20), count):
-        for tree in range(trees):
-            leaves = draw_shape(cursor, SPLIT_CHANCES, offer, depths)
-            _find_leaves(offer, cells, offered)
-            trial = current
-            if _swap(shared, leaf_of[tree], offered, factor):
-                trial = log_likelihood(factor, evidence, sigma, solved)
-            if trial - current >= -rng.standard_exponential():
-                _swap(shared, leaf_of[tree], offered, shared)
-                current = trial
-                for k in range(size):
-                    leaf_of[tree, k] = offered[k]
-                for k in range(leaves + 1):
-                    edges[tree, k] = offer[k]
+    # A move costs the cube of the cells with data, so with many of those there are fewer moves.
+    stride = max(int(trees * min((_QUICK_SIZE / size) ** 2, 0.5)), 1)
+    burn_in = max(count * stride // 4, _BURN_IN_SWEEPS * trees)
+    for move in range(-burn_in, count * stride):
+        tree = move % trees
+        leaves = draw_shape(cursor, SPLIT_CHANCES, offer, depths)
+        _find_leaves(offer, cells, offered)
+        trial = current
+        if _swap(shared, leaf_of[tree], offered, factor):
+            trial = log_likelihood(factor, evidence, sigma, solved)
+        if next_uniform(cursor) < math.exp(trial - current):
+            _swap(shared, leaf_of[tree], offered, shared)
+            current = trial
+            for k in range(size):
+                leaf_of[tree, k] = offered[k]
+            for k in range(leaves + 1):
+                edges[tree, k] = offer[k]
 
-            if tree % _TREES_PER_SIGMA_MOVE == 0:
-                # Some long steps, as σ may have one mode that fits the data and one that does not.
-                step = 1.0 if rng.random() < 0.2 else 1.5 / math.sqrt(evidence.degrees)
-                other = sigma * math.exp(step * rng.standard_normal())
-                trial = log_likelihood(shared.copy(), evidence, other, solved)
-                if trial - current >= -rng.standard_exponential():
-                    sigma, current = other, trial
-        if sweep >= 0:
-            describe_forest(rng, edges, covariances[sweep], curves[sweep])
-            sigmas[sweep] = sigma
+        if move % _MOVES_PER_SIGMA == 0:
+            # Some long steps, as σ may have one mode that fits the data and one that does not.
+            step = 1.0 if next_uniform(cursor) < 0.2 else 1.5 / math.sqrt(evidence.degrees)
+            other = sigma * math.exp(step * rng.standard_normal())
+            trial = log_likelihood(shared.copy(), evidence, other, solved)
+            if next_uniform(cursor) < math.exp(trial - current):
+                sigma, current = other, trial
+        if move >= 0 and move % stride == 0:
+            describe_forest(rng, edges, covariances[move // stride], curves[move // stride])
+            sigmas[move // stride] = sigma
     return covariances, curves, sigmas
 
 

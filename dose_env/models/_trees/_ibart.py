@@ -26,6 +26,11 @@ from dose_env.models._trees._forests import (
 _BANK_SIZE = 4096
 _SIGMA_BINS = 64
 
+# A cliff in the data is explained by a large σ, or by a rare forest and a small one. The mean
+# covariance cannot see the second, so σ is proposed as if under Student's t with these degrees of
+# freedom. That overrates rare forests: where they might matter, the weights collapse and show it.
+_TAIL_DEGREES = 16
+
 # Importance sampling gives way to the chain when its effective share of forests is below this.
 _COLLAPSED = 0.15
 
@@ -50,7 +55,9 @@ class IBART(TreeModel):
         _draw_forests(rng, open_cursor(rng), self.trees, np.empty((size, 0, 0), np.uint16), levels)
         return levels[:, 0].astype(np.float64)
 
-    def _posterior(self, evidence: Evidence, draws: int, rng: np.random.Generator) -> Draws:
+    def _posterior(
+        self, evidence: Evidence, draws: int, rng: np.random.Generator, hurried: bool
+    ) -> Draws:
         count = 2 * math.ceil(draws / 2 / DRAWS_PER_FOREST)
         bank = _bank(self.trees, max(count, _BANK_SIZE))
         forests = rng.choice(len(bank.curves), count, replace=False)
@@ -59,7 +66,7 @@ class IBART(TreeModel):
             rng, evidence, bank.covariances, bank.curves, forests, sigmas
         )
         weights = np.exp(fits - log_proposal - np.max(fits - log_proposal))
-        if weights.sum() ** 2 < _COLLAPSED * count * (weights @ weights):
+        if not hurried and weights.sum() ** 2 < _COLLAPSED * count * (weights @ weights):
             start = sigmas[weights.argmax()]
             covariances, curves, sigmas = run_chain(
                 rng, open_cursor(rng), evidence, self.trees, start, count
@@ -130,10 +137,14 @@ def _sigma_bins(evidence: Evidence, spectrum: Floats, squares: Floats) -> tuple[
         ends = np.linspace(low, high, _SIGMA_BINS + 1)
         for k in range(_SIGMA_BINS):
             sigma = math.exp((ends[k] + ends[k + 1]) / 2)
-            log_density[k] = log_noise_density(evidence, sigma)
+            log_density[k], misfit = log_noise_density(evidence, sigma), 0.0
             for i in range(len(spectrum)):
                 variance = spectrum[i] + sigma**2
-                log_density[k] -= 0.5 * (math.log(variance) + squares[i] / variance)
+                log_density[k] -= 0.5 * math.log(variance)
+                misfit += squares[i] / variance
+            log_density[k] -= (
+                0.5 * (_TAIL_DEGREES + len(spectrum)) * math.log1p(misfit / _TAIL_DEGREES)
+            )
         kept = np.flatnonzero(log_density >= log_density.max() - 20)
         low, high = ends[max(kept[0] - 1, 0)], ends[min(kept[-1] + 2, _SIGMA_BINS)]
     return ends, log_density

@@ -30,7 +30,9 @@ class MBART(TreeModel):
     def _prior_levels(self, size: int, rng: np.random.Generator) -> Floats:
         return _draw_steps(open_cursor(rng), self.trees, size).cumsum(axis=1)
 
-    def _posterior(self, evidence: Evidence, draws: int, rng: np.random.Generator) -> Draws:
+    def _posterior(
+        self, evidence: Evidence, draws: int, rng: np.random.Generator, hurried: bool
+    ) -> Draws:
         draws = 16 * math.ceil(draws / 16)
         return Draws(*run_chain(rng, open_cursor(rng), evidence, self.trees, draws), np.ones(draws))
 
