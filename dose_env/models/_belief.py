@@ -14,8 +14,8 @@ from dose_env._settings import NamedSettings
 from dose_env._types import Floats, Ints
 from dose_env.models._batch import BeliefBatch, BeliefList
 
-# Sums of squares of responses past this size would lose all precision, and then overflow.
-MAX_RESPONSE = 1e12
+# Past these a posterior would lose its precision. The second is in thresholds.
+MAX_RESPONSE, MIN_RELATIVE_RESPONSE = 1e12, -1e6
 
 
 class Belief(ABC):
@@ -137,7 +137,7 @@ def check_patients(
         )
     for name, values, low, high in (
         ("dose", doses, protocol.min_dose, protocol.max_dose),
-        ("response", responses, -MAX_RESPONSE, MAX_RESPONSE),
+        ("response", responses, MIN_RELATIVE_RESPONSE * protocol.threshold, MAX_RESPONSE),
     ):
         inside = (low <= values) & (values <= high)
         if not inside.all():

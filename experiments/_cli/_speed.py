@@ -15,11 +15,13 @@ def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
     Parameters
     ----------
     part
-        Any of env, rollout, evaluate and start. By default, all of them.
+        By default: env, rollout, evaluate, start, planners and models. Only when named:
+        model-scale, workers, training (needs the agents extra) and stochtree (needs that package).
     """
-    from dose_env.experiments._speed import PARTS
+    from dose_env.experiments._speed import OPTIONAL_PARTS, PARTS
 
-    chosen = [PARTS[check_choice("part", name, PARTS)] for name in part or PARTS]
+    known = PARTS | OPTIONAL_PARTS
+    chosen = [known[check_choice("part", name, known)] for name in part or PARTS]
     figures = []
     with progress("Measuring", len(chosen)) as advance:
         for measure in chosen:
@@ -29,5 +31,8 @@ def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json([asdict(figure) | {"met": figure.met} for figure in figures])
     else:
-        rows = [[f.name, f"{f.value:.3g}", f.target, f.verdict, f.detail] for f in figures]
+        rows = [
+            [f.name, f"{f.value:,.{0 if f.value >= 100 else 2}f}", f.target, f.verdict, f.detail]
+            for f in figures
+        ]
         print_table(["Measure", "Value", "Target", "Met", "Behind the value"], rows)

@@ -3,13 +3,25 @@
 from collections.abc import Callable
 
 from dose_env.experiments._speed._envs import env_speed
+from dose_env.experiments._speed._models import model_scale, model_speed, stochtree_speed
+from dose_env.experiments._speed._planners import planner_speed
 from dose_env.experiments._speed._processes import evaluate_speed, start_speed
 from dose_env.experiments._speed._rollouts import rollout_speed
 from dose_env.experiments._speed._timing import Figure
+from dose_env.experiments._speed._workers import workers_speed
 
 PARTS: dict[str, Callable[[], list[Figure]]] = {
     "env": env_speed,
     "rollout": rollout_speed,
     "evaluate": evaluate_speed,
     "start": start_speed,
+    "planners": planner_speed,
+    "models": model_speed,
+}
+
+# These take minutes or need another package, and run only when named.
+OPTIONAL_PARTS: dict[str, Callable[[], list[Figure]]] = {
+    "model-scale": model_scale,
+    "workers": workers_speed,
+    "stochtree": stochtree_speed,
 }

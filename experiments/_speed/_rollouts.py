@@ -16,8 +16,8 @@ def rollout_speed() -> list[Figure]:
     return [Figure(name, scalar / ours, against(ours, scalar), at_least=3)]
 
 
-def trials_of(policy: Policy, trials: int, model: str = "1pld") -> Workload:
-    task = Task(model, "linear")
+def trials_of(policy: Policy, trials: int) -> Workload:
+    task = Task(scenario="linear")
     return lambda: len(simulate(task, "timed", policy, 0, range(trials)).states)
 
 

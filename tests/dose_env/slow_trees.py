@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy import optimize, stats
 
-TREES, CELLS, POOL = 200, 101, 200_000
+TREES, CELLS, POOL = 200, 101, 400_000
 NOISE_SCALE = 0.2**2 * stats.chi2.ppf(0.1, 3)
 TAU = np.sqrt(1.467 / TREES)
 GRID = -3 * TAU + 6 * TAU * np.arange(1, 51) / 51

@@ -13,7 +13,7 @@ from tests.support import HARD_HISTORIES, POSTERIORS, reference_state
 
 EDGES = 5 + 75 * np.arange(102) / 101
 TOLERANCE = {"ibart": 0.03, "mbart": 0.07}
-SLOW_SWEEPS = {"ibart": 40_000, "mbart": 400_000}
+SLOW_SWEEPS = {"ibart": 30_000, "mbart": 200_000}
 
 
 @pytest.mark.parametrize("name", POSTERIORS)
@@ -28,7 +28,9 @@ def test_reference_cdfs(model, name):
 @pytest.mark.parametrize("model", TOLERANCE)
 def test_hard_histories_against_plain_backfitting(model, name):
     belief = TrialState.from_history(*HARD_HISTORIES[name], model=model).belief
-    wanted = slow_trees.slow_mtd_cdf(model, *HARD_HISTORIES[name], SLOW_SWEEPS[model])
+    # Plain swaps mix badly where mBART needs many tall trees.
+    sweeps = SLOW_SWEEPS[model] * (5 if (model, name) == ("mbart", "steep") else 1)
+    wanted = slow_trees.slow_mtd_cdf(model, *HARD_HISTORIES[name], sweeps)
     assert belief.mtd_cdf(EDGES) == pytest.approx(wanted, abs=TOLERANCE[model])
 
 
@@ -101,7 +103,7 @@ def test_the_diagnostic_tells_the_spread_between_seeds_and_warns(model):
         spread, rel=0.5
     )
     with pytest.warns(SamplingWarning, match="Raise `draws`"):
-        model(draws=32).prior(TrialProtocol()).update(45, [2.5, 2.6, 2.4])
+        model(draws=32).prior(TrialProtocol()).update(45, [2.5, 2.6, 2.4]).mtd_quantile(0.05)
 
 
 @pytest.mark.parametrize("model", [IBART, MBART])

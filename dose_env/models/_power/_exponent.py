@@ -57,7 +57,9 @@ def find_nodes(power: Record, data: Floats, cohorts: int, work: Workspace) -> No
     while True:
         live = _by_exponent(blocks[:used], peak)
         error = _weigh(blocks, live, peak, step)
-        if error < power.tolerance or used + 2 * len(live) > len(blocks) or step < 1e-12:
+        # With one patient, the density has a logarithmic spike that the estimate cannot see.
+        settled = error < power.tolerance and n != 1
+        if settled or used + 2 * len(live) > len(blocks) or step < 1e-12:
             return Nodes(blocks[:used], table[:used])
         previous = -math.inf
         for index in live:

@@ -4,7 +4,7 @@ import copy
 import math
 import warnings
 from abc import abstractmethod
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -176,22 +176,13 @@ class TreeBelief(Belief):
     def update(self, dose: float, responses: ArrayLike) -> Self:
         seen = (check_cohort(self.protocol, dose, responses) - self._centre) / self._unit
         belief, cell = copy.copy(self), cell_of(self._edges, dose)
+        vars(belief).pop("_summary", None)
         belief._counts, belief._means = self._counts.copy(), self._means.copy()
         for response in seen.tolist():  # Welford's update
             belief._counts[cell] += 1
             before = response - belief._means[cell]
             belief._means[cell] += before / belief._counts[cell]
             belief._scatter += before * (response - belief._means[cell])
-
-        rng = np.random.default_rng(subkey(self._seed, int(belief._counts.sum())))
-        belief._summary = belief._summarise(belief._fit(rng), rng.random())
-        if belief.monte_carlo_error > POOR_ERROR and not self._in_rollout:
-            warnings.warn(
-                f"the {self._model.name} posterior is poorly sampled: the standard error of its "
-                f"MTD CDF is over {POOR_ERROR}. Raise `draws`, or check the prior against the data",
-                SamplingWarning,
-                stacklevel=2,
-            )
         return belief
 
     def features(self) -> Floats:
@@ -212,9 +203,24 @@ class TreeBelief(Belief):
     def for_rollout(self) -> Self:
         return self._but(_in_rollout=True)
 
+    @cached_property
+    def _summary(self) -> _Summary:
+        """Sampled on first use, so that a long history costs one run, not one a cohort."""
+        rng = np.random.default_rng(subkey(self._seed, int(self._counts.sum())))
+        summary = self._summarise(self._fit(rng), rng.random())
+        if summary.error > POOR_ERROR and not self._in_rollout:
+            warnings.warn(
+                f"the {self._model.name} posterior is poorly sampled: the standard error of its "
+                f"MTD CDF is over {POOR_ERROR}. Raise `draws`, or check the prior against the data",
+                SamplingWarning,
+                stacklevel=1,
+            )
+        return summary
+
     def _but(self, **changes: Any) -> Self:
+        """This very posterior, with settings for its later updates."""
         belief = copy.copy(self)
-        vars(belief).update(changes)
+        vars(belief).update(changes, _summary=self._summary)
         return belief
 
     def _atoms(self) -> Floats:
