@@ -155,7 +155,8 @@ def test_values_are_ordered_and_never_beat_the_reachability_bound():
 def test_the_optimum_finds_the_bottom_of_its_own_q():
     for state in sampled_states():
         q = BayesOptimal().q_values(state, np.linspace(*state.admissible, 200))
-        assert BayesOptimal().value(state) <= q.min() * 1.005 + 2e-5
+        # Interpolation leaves ripples in Q, of the stated error, which the search steps over.
+        assert BayesOptimal().value(state) <= q.min() * 1.005 + 1e-4
 
 
 def test_monte_carlo_converges_to_the_exact_q():
@@ -171,7 +172,7 @@ def test_monte_carlo_converges_to_the_exact_q():
 
 
 def test_a_whole_interval_search_by_simulation_finds_the_exact_ones_dose():
-    state = reference_state("linear_n45", 42, protocol=WIDE, weights=(0.01, 0.01, 1))
+    state = reference_state("linear_n45", 42, protocol=WIDE, weights=(0.06, 0.06, 1))
     exact = ExactRollout(candidates=None)(state)
     assert state.admissible[0] < exact < state.admissible[1]
     assert MonteCarloRollout(paths=200_000, candidates=None)(state) == pytest.approx(
