@@ -182,6 +182,33 @@ def test_bad_settings_are_explained_and_a_run_can_be_cancelled(page, home):
         expect(page.get_by_role("button", name="Run", exact=True)).to_be_enabled()
 
 
+def test_opening_a_run_fills_in_every_kind_of_field(page, home):
+    protocol = {
+        "max_step": "none",
+        "only_escalation": False,
+        "dose_levels": [6, 20.5],
+        "rounding": "up",
+    }
+    study = {
+        "trials": 1,
+        "models": ["2pld"],
+        "scenarios": {"name": "sqrt", "mtd": 30},
+        "protocols": protocol,
+        "weights": "safety",
+        "policies": ["random", "3+3"],
+    }
+    run_study(study, home / "elsewhere")
+    fill(page, {"Noise σ (optional)": "0.3", "Or the path of a run's folder": "elsewhere"})
+    press(page, "Open run")
+    shows(page, "random, 2pld, sqrt mtd=30")
+    tab(page, "Play")
+    press(page, "New trial")
+    shows(page, "You, 2pld", "game_figure")
+    assert (
+        read_study(download(page, "Save settings")).to_json() == load(home / "elsewhere").settings
+    )
+
+
 def test_a_saved_run_is_only_data(page, home):
     label = "<img src=x onerror=alert(1)> $\\frac$"
     run_study({"trials": 2, "policies": {label: "random", "ewoc": "ewoc"}}, home / "foreign")
