@@ -12,7 +12,7 @@ from dose_env.experiments._recommend._header import Header, find_header, is_unit
 from dose_env.experiments._recommend._numbers import decimal_mark, is_number, read_number
 from dose_env.experiments._recommend._sheets import is_workbook, text_readings, workbook_sheets
 from dose_env.experiments._text import blaming, read_bytes
-from dose_env.models._belief import MAX_RESPONSE
+from dose_env.models._belief import MAX_RESPONSE, MIN_RELATIVE_RESPONSE
 
 # The cells of each row that is not empty, by its number as a spreadsheet shows it.
 Rows: TypeAlias = dict[int, list[str | float]]
@@ -49,7 +49,7 @@ def read_history(
         mark = decimal or decimal_mark(cells, header.sheet.delimiter)
         ranges = {
             "dose": (protocol.min_dose, protocol.max_dose),
-            "response": (-MAX_RESPONSE, MAX_RESPONSE),
+            "response": (MIN_RELATIVE_RESPONSE * protocol.threshold, MAX_RESPONSE),
         }
         values: dict[str, list[float]] = {role: [] for role in ranges}
         for number, row in rows.items():

@@ -79,6 +79,7 @@ BAD = {
     "row 5: the response is not a plain number: '<0.1'": CLEAN + "16,<0.1\n",
     "row 5: the response is not a plain number: 'inf'": CLEAN + "16,inf\n",
     "row 5: the response inf is outside": CLEAN + "16,1e999\n",
+    "row 5: the response -4000000 is outside": CLEAN + "16,-4e6\n",
     "row 5: the dose 81 is outside the range 5 to 80": CLEAN + "81,1\n",
     "row 5: the dose is not a plain number: 'dose'": CLEAN + CLEAN,
     "row 2 has 3 fields.*decimal comma": "dose,response\n6,0,12\n6,0,15\n",
