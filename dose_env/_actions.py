@@ -1,6 +1,7 @@
 """The three ways in which an action can stand for a dose."""
 
 import math
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,14 @@ DISCRETE_ACTIONS = 5
 
 # For each mode, the actions that stand for the two ends of the admissible interval.
 _ENDS = {"continuous": (-1.0, 1.0), "discrete": (0.0, DISCRETE_ACTIONS - 1.0), "dose": (0.0, 0.0)}
+
+
+def as_dose(value: object) -> float:
+    """The dose that a policy gave: a finite number, or an array that holds just one."""
+    number = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
+    if not isinstance(number, Real) or isinstance(number, bool) or not math.isfinite(number):
+        raise ValueError(f"a dose must be a finite number, got {value!r}")
+    return float(number)
 
 
 class Actions:

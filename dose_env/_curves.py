@@ -30,22 +30,23 @@ class Curves(ABC):
     def __len__(self) -> int:
         return len(self.mtd)
 
-    def copy(self) -> Self:
+    def _copy(self) -> Self:
         """A copy whose arrays are its own, with `mtd` and `sigma` as contiguous doubles."""
         arrays = {name: array.copy() for name, array in self._arrays().items()}
         arrays["mtd"], arrays["sigma"] = np.array([self.mtd, self.sigma], dtype=np.float64)
         return replace(self, **arrays)
 
     def take(self, rows: Ints) -> Self:
+        """The draws numbered `rows`."""
         return replace(self, **{name: array[rows] for name, array in self._arrays().items()})
 
-    def put(self, rows: Ints, other: Self) -> None:
+    def _put(self, rows: Ints, other: Self) -> None:
         for name, item in vars(self).items():
             if isinstance(item, np.ndarray):
                 item[rows] = getattr(other, name)
 
     @classmethod
-    def concatenate(cls, parts: Sequence[Self]) -> Self:
+    def _concatenate(cls, parts: Sequence[Self]) -> Self:
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(part, name) for part in parts])
             for name in parts[0]._arrays()

@@ -63,7 +63,7 @@ class Trials:
 
     def __init__(self, states: States, truths: Curves, noise: Floats) -> None:
         self.states = states
-        self.truths = truths.copy()
+        self.truths = truths._copy()
         self.noise = noise
         self.scores = np.zeros(len(states), SCORE)
         self.cohorts = np.zeros(len(states), COHORT)
@@ -87,7 +87,7 @@ class Trials:
 
     def restart(self, task: Task, lanes: Ints, seeds: Ints) -> None:
         """Start a new trial in each of `lanes`."""
-        self.truths.put(lanes, task.draw_truths(subkeys(seeds, TRUTH)))
+        self.truths._put(lanes, task.draw_truths(subkeys(seeds, TRUTH)))
         self._open(lanes, seeds)
 
     def step(self, *, expected: bool = False) -> Floats:

@@ -1,8 +1,6 @@
 """The Gymnasium environment."""
 
-import math
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import gymnasium as gym
@@ -10,6 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from dose_env._actions import as_dose
 from dose_env._engine import SCORE_FIELDS, STOP_REASONS
 from dose_env._episodes import Episodes
 from dose_env._rules import admit
@@ -166,10 +165,8 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
 
     def action_for(self, dose: float) -> Any:
         """The action that gives `dose` once it is made admissible, or the nearest discrete one."""
-        if not isinstance(dose, Real) or isinstance(dose, bool) or not math.isfinite(dose):
-            raise ValueError(f"a dose must be a finite number, got {dose!r}")
         low, high = self.state.admissible
-        admitted = admit(self._episodes.task.design.rules[0], float(dose), low, high)
+        admitted = admit(self._episodes.task.design.rules[0], as_dose(dose), low, high)
         return self._episodes.actions.action_for(admitted, low, high)
 
     def render(self) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from dose_env._settings import check_choice
 from dose_env.scenarios._agt import AGT_MODELS, AGT_PROTOCOL
 
 IDS: dict[str, dict[str, Any]] = {
@@ -26,6 +27,14 @@ IDS: dict[str, dict[str, Any]] = {
         "base_protocol": AGT_PROTOCOL,
     },
 }
+
+
+def task_of(env_id: str) -> dict[str, Any]:
+    """The `model`, `scenario`, `weights` and `protocol` that a registered id stands for."""
+    registered = IDS[check_choice("env", env_id, IDS)]
+    defaults = {"model": "1pld", "scenario": "prior", "weights": "balanced"}
+    task = {name: registered.get(name, default) for name, default in defaults.items()}
+    return task | {"protocol": registered.get("base_protocol", {})}
 
 
 def register() -> None:

@@ -31,6 +31,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Tests turn this on to hold the callers of `in_place` kernels to their side of the bargain.
 CHECK_TYPES = False
 
+if numba.config.DISABLE_JIT:
+    raise ImportError("dose-env's kernels run only when compiled: unset NUMBA_DISABLE_JIT")
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, with IEEE arithmetic."""
@@ -119,7 +122,7 @@ class _DiskCache(NullCache):
 
     def _path(self, signature: Any, context: Any) -> Path:
         module, name = self._function.__module__, self._function.__qualname__
-        versions = sys.version, numba.__version__, np.__version__
+        versions = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
         key = _source_digest(module), str(signature), context.codegen().magic_tuple(), versions
         digest = hashlib.sha256(repr(key).encode()).hexdigest()[:24]
         return cache_folder() / "kernels" / f"{module}.{name}-{digest}"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
 from dose_env._settings import Settings
 
@@ -28,6 +29,8 @@ class PlainSpec:
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, AutoresetMode):
+        return value.value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     # A user's own class or function has no JSON form, and must stay as it is.

@@ -1,5 +1,6 @@
 """The belief state of one trial, as users and their policies see it."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Self
@@ -67,17 +68,8 @@ class TrialState:
         if len(doses) > MAX_PATIENTS:
             raise ValueError(f"a history may hold {MAX_PATIENTS} patients, got {len(doses)}")
         key = subkey(as_seed(seed), DECISIONS)
-        belief = design.prior.seeded(subkey(key, BELIEF))
-        for cohort in split_cohorts(doses, design.protocol.cohort_size):
-            belief = belief.update(float(doses[cohort.start]), responses[cohort].copy())
-
-        rules, records = design.rules[0], np.zeros(1, STATE)
-        records["n"], records["key"] = len(doses), key
-        records["dlts"] = sum(is_dlt(rules, response) for response in responses)
-        records["last_dose"] = doses[-1] if len(doses) else design.protocol.start_dose
-        beliefs = belief._batch(1)
-        settle(rules, records[0], beliefs.quantile[0])
-        return cls._of(States(design, records, beliefs, doses[None], responses[None]), 0)
+        ((_, belief),) = deque(_beliefs_along(design, key, doses, responses), maxlen=1)
+        return cls._after(design, key, belief, doses, responses)
 
     @property
     def protocol(self) -> TrialProtocol:
@@ -106,6 +98,25 @@ class TrialState:
         """A generator fixed by the trial and the cohort, independent of truth and patients."""
         return np.random.default_rng(policy_key(self._records(1)[0]))
 
+    def _replay(self, doses: Floats, responses: Floats) -> list[Self]:
+        """This trial's state before the first of these patients, and after each cohort."""
+        design, key = self._design, self._records(1)["key"].item()
+        return [
+            self._after(design, key, belief, doses[:n], responses[:n])
+            for n, belief in _beliefs_along(design, key, doses, responses)
+        ]
+
+    @classmethod
+    def _after(
+        cls, design: Design, key: int, belief: Belief, doses: Floats, responses: Floats
+    ) -> Self:
+        rules, records, beliefs = design.rules[0], np.zeros(1, STATE), belief._batch(1)
+        records["n"], records["key"] = len(doses), key
+        records["dlts"] = sum(is_dlt(rules, response) for response in responses)
+        records["last_dose"] = doses[-1] if len(doses) else design.protocol.start_dose
+        settle(rules, records[0], beliefs.quantile[0])
+        return cls._of(States(design, records, beliefs, doses[None], responses[None]), 0)
+
     @classmethod
     def _of(cls, states: States, lane: int) -> Self:
         record = states.records.item(lane)
@@ -124,6 +135,17 @@ class TrialState:
         doses[:, : self.n], responses[:, : self.n] = self.doses, self.responses
         beliefs = (belief or self.belief)._batch(lanes)
         return States(self._design, self._records(lanes), beliefs, doses, responses)
+
+
+def _beliefs_along(
+    design: Design, key: int, doses: Floats, responses: Floats
+) -> Iterator[tuple[int, Belief]]:
+    """The prior, then the belief after each cohort, each with its count of patients."""
+    belief = design.prior.seeded(subkey(key, BELIEF))
+    yield 0, belief
+    for cohort in split_cohorts(doses, design.protocol.cohort_size):
+        belief = belief.update(float(doses[cohort.start]), responses[cohort].copy())
+        yield cohort.stop, belief
 
 
 def split_cohorts(doses: Floats, cohort_size: int) -> Iterator[slice]:

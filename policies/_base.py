@@ -1,14 +1,13 @@
 """What the shipped policies have in common, and how any policy is asked about a batch."""
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dose_env._actions import as_dose
 from dose_env._settings import NamedSettings
 from dose_env._state import TrialState
 from dose_env._states import States
@@ -62,11 +61,10 @@ def decide(policy: Policy, states: States) -> Floats:
             dose = policy(TrialState._of(states, lane))
         except Exception as error:
             raise PolicyError(f"raised {type(error).__name__}: {error}", lane) from error
-        if isinstance(dose, np.ndarray) and dose.size == 1:
-            dose = dose.item()
-        if not isinstance(dose, Real) or isinstance(dose, bool) or not math.isfinite(dose):
-            raise PolicyError(f"returned {dose!r}, but a dose must be a finite number", lane)
-        doses[lane] = dose
+        try:
+            doses[lane] = as_dose(dose)
+        except ValueError:
+            raise PolicyError(f"returned {dose!r}, which is no finite number", lane) from None
     return doses
 
 

@@ -85,7 +85,7 @@ class Belief(ABC):
 
     def _draw(self, keys: Ints) -> Curves:
         """One curve for each key, which depends on that key alone."""
-        return Curves.concatenate([self.sample(1, np.random.default_rng(key)) for key in keys])
+        return Curves._concatenate([self.sample(1, np.random.default_rng(key)) for key in keys])
 
 
 class Model(NamedSettings, ABC):
@@ -99,30 +99,32 @@ class Model(NamedSettings, ABC):
 AnyBelief = TypeVar("AnyBelief", bound=Belief)
 
 
-def _elementwise(
-    argument: str, bounds: Callable[[TrialProtocol], tuple[float, float]]
-) -> Callable[[Callable[[AnyBelief, float], float]], Callable[..., Any]]:
-    """A decorator that checks a method's argument, and maps the method over an array."""
+def over_doses(method: Callable[[AnyBelief, float], float]) -> Callable[..., Any]:
+    """Make a method check its dose, and take an array of doses too."""
 
-    def decorate(method: Callable[[AnyBelief, float], float]) -> Callable[..., Any]:
-        @functools.wraps(method)
-        def checked(self: AnyBelief, *args: Any, **kwargs: Any) -> Any:
-            (value,) = *args, *([kwargs[argument]] if kwargs else [])
-            if not isinstance(value, int | float) and np.ndim(value):
-                answers = [checked(self, item) for item in np.ravel(value).tolist()]
-                return np.reshape(answers, np.shape(value))
-            low, high = bounds(self.protocol)
-            if not low <= value <= high:
-                raise ValueError(f"{argument} must lie in [{low:g}, {high:g}], got {value}")
-            return float(method(self, float(value)))
+    @functools.wraps(method)
+    def checked(self: AnyBelief, dose: Any) -> Any:
+        limits = self.protocol.min_dose, self.protocol.max_dose
+        return _each(functools.partial(method, self), "dose", dose, *limits)
 
-        return checked
-
-    return decorate
+    return checked
 
 
-over_doses = _elementwise("dose", lambda protocol: (protocol.min_dose, protocol.max_dose))
-over_probabilities = _elementwise("u", lambda protocol: (0, 1))
+def over_probabilities(method: Callable[[AnyBelief, float], float]) -> Callable[..., Any]:
+    @functools.wraps(method)
+    def checked(self: AnyBelief, u: Any) -> Any:
+        return _each(functools.partial(method, self), "u", u, 0, 1)
+
+    return checked
+
+
+def _each(answer: Callable[[float], float], name: str, value: Any, low: float, high: float) -> Any:
+    if not isinstance(value, int | float) and np.ndim(value):
+        answers = [_each(answer, name, item, low, high) for item in np.ravel(value).tolist()]
+        return np.reshape(answers, np.shape(value))
+    if not low <= value <= high:
+        raise ValueError(f"{name} must lie in [{low:g}, {high:g}], got {value}")
+    return float(answer(float(value)))
 
 
 def check_patients(

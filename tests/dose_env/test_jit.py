@@ -47,6 +47,13 @@ def test_an_unwritable_cache_only_costs_time(run, tmp_path):
     assert run(1, tmp_path / "file/cache") == (1, 0)
 
 
+def test_disabling_the_compiler_is_refused_in_words():
+    env = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, "-c", "import dose_env"]
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True)
+    assert "unset NUMBA_DISABLE_JIT" in done.stderr
+
+
 def test_tests_can_catch_an_in_place_kernel_given_other_types(checked_kernels):
     @in_place
     def first(values):

@@ -3,8 +3,10 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
 from tests.support import ENV_IDS
 
@@ -85,6 +87,25 @@ def test_the_async_vector_env_works_after_the_parent_has_run(context):
         assert sum(run_side_by_side(native, workers, steps=20)) == 2
     finally:
         workers.close()
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+def test_its_spec_survives_json(mode):
+    spec = gym.make_vec("DoseFinding-WideStep-v0", 3, autoreset_mode=mode).spec
+    again = gym.make_vec(EnvSpec.from_json(spec.to_json()))
+    assert (again.num_envs, again.metadata["autoreset_mode"]) == (3, mode)
+
+
+def test_gymnasiums_vector_wrappers_work():
+    envs = RecordEpisodeStatistics(NormalizeObservation(gym.make_vec("DoseFinding-v0", 4, **RISKY)))
+    envs.reset(seed=0)
+    episodes = 0
+    for _ in range(40):
+        _, _, ended, _, infos = envs.step(np.ones((4, 1)))
+        if ended.any():
+            episodes += ended.sum()
+            assert infos["episode"]["r"][ended] == pytest.approx(-infos["loss"][ended])
+    assert episodes > 8
 
 
 def test_neighbouring_integer_seeds_share_no_trial():

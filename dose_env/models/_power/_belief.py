@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dose_env._cohorts import summarise
+from dose_env._cohorts import respond, summarise
 from dose_env._curves import Curves
-from dose_env._jit import kernel
+from dose_env._jit import in_place, kernel
 from dose_env._protocol import TrialProtocol
 from dose_env._settings import Count, Positive
 from dose_env._streams import normal, uniform
@@ -74,6 +74,26 @@ class PowerCurves(Curves):
 
     def mean(self, dose: Any) -> Floats:
         return self.height * ((dose - self.min_dose) / self.dose_range) ** self.exponent
+
+    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
+        curves = self.height, self.exponent, self.sigma
+        _respond(cohorts, self.min_dose, self.dose_range, *curves, noise, responses)
+
+
+@in_place
+def _respond(
+    cohorts: Records,
+    min_dose: float,
+    dose_range: float,
+    heights: Floats,
+    exponents: Floats,
+    sigmas: Floats,
+    noise: Floats,
+    responses: Floats,
+) -> None:
+    for lane, cohort in enumerate(cohorts):
+        mean = heights[lane] * ((cohort.dose - min_dose) / dose_range) ** exponents[lane]
+        respond(cohort, lane, mean, sigmas[lane], noise, responses)
 
 
 class PowerBelief(Belief):

@@ -254,9 +254,10 @@ class TreeBelief(Belief):
         mtd = np.array(list(map(acceptable_cells, levels, limits)), np.int64)
         return Draws(levels, sigma, mtd, np.ones(size))
 
-    @staticmethod
-    def _summarise(draws: Draws, offset: float) -> _Summary:
-        levels, sigma, _ = _resample(draws, min(len(draws.mtd), _KEPT_CURVES), offset)
+    def _summarise(self, draws: Draws, offset: float) -> _Summary:
+        # A rollout holds many beliefs, and asks them only about the MTD.
+        kept = 1 if self._in_rollout else min(len(draws.mtd), _KEPT_CURVES)
+        levels, sigma, _ = _resample(draws, kept, offset)
         return _Summary(*_cdf_and_error(draws), levels.astype(np.float32, copy=False), sigma)
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dose_env._jit import borrowing, inlined, kernel
-from dose_env._special import exp
+from dose_env._special import log
 from dose_env._streams import next_below, next_uniform
 from dose_env._types import Floats, Ints, Record, Records
 from dose_env.models._trees._cells import CELLS, Evidence, acceptable_cells
@@ -36,7 +36,8 @@ _ROUNDS = 40
 _NEAR, _PARTNER_TRIES = 8, 6
 _SPLIT_ODDS = SPLIT_CHANCES[0] / (1 - SPLIT_CHANCES[0])
 
-_STATE = np.dtype([("trees", "i8"), ("rising", "i8"), ("precision", "f8")])
+# `precision` is 1 / σ², and `level` keeps the second answer of `_level`.
+_STATE = np.dtype([("trees", "i8"), ("rising", "i8"), ("precision", "f8"), ("level", "f8")])
 
 
 class _Chain(NamedTuple):
@@ -57,7 +58,7 @@ def run_chain(
     for k in range(size):
         counts[k + 1] = counts[k] + evidence.counts[k]
         residuals[k + 1] = residuals[k] + evidence.counts[k] * evidence.means[k]
-    states, forest = np.zeros(1, _STATE), np.empty(trees + 1, TREE)
+    states, forest = np.zeros(1, _STATE), np.empty(trees, TREE)
     rank = np.searchsorted(evidence.cells, np.arange(CELLS + 1))
     chain = _Chain(states[0], forest, rank, counts, residuals)
     chain.state.trees, chain.state.precision = trees, evidence.degrees / evidence.scatter
@@ -83,6 +84,7 @@ def run_chain(
 
 @borrowing
 def _move(cursor: Record, chain: _Chain, rounds: int) -> None:
+    chain.state.level = _level(chain, chain.state.rising)[1]
     for turn in range(rounds):
         if next_uniform(cursor) < 0.5:
             _birth(cursor, chain)
@@ -118,8 +120,11 @@ def _draw_curve(chain: _Chain, score: float, curve: Floats) -> None:
 
 @inlined
 def _accept(cursor: Record, chain: _Chain, squares: float, prior_ratio: float) -> bool:
-    """Metropolis and Hastings's test of a move that adds `squares` to the misfit."""
-    return next_uniform(cursor) < prior_ratio * exp(-0.5 * squares * chain.state.precision)
+    """Metropolis and Hastings's test of a move that adds `squares` to the misfit.
+
+    In logs, the slow function need not wait for `squares`.
+    """
+    return squares * chain.state.precision < 2 * log(prior_ratio / next_uniform(cursor))
 
 
 @inlined
@@ -141,7 +146,7 @@ def _try_run(
         return prior_ratio >= 1 or next_uniform(cursor) < prior_ratio
     moved, total = amount * (counts[last] - counts[first]), residuals[-1]
     squares = amount * (moved - 2 * (residuals[last] - residuals[first]))
-    squares -= _level(chain, chain.state.rising)[1] * moved * (moved - 2 * total)
+    squares -= chain.state.level * moved * (moved - 2 * total)
     if not _accept(cursor, chain, squares, prior_ratio):
         return False
     for k in range(first + 1, len(counts)):
@@ -215,9 +220,10 @@ def _birth_odds(chain: _Chain, rising: int, tree: Record) -> float:
 @inlined
 def _birth(cursor: Record, chain: _Chain) -> None:
     rising = chain.state.rising
-    tree = chain.forest[rising]
-    propose_rising_tree(cursor, tree)
-    _try_tree(cursor, chain, tree, 1, _birth_odds(chain, rising, tree))
+    if rising < chain.state.trees:
+        tree = chain.forest[rising]
+        propose_rising_tree(cursor, tree)
+        _try_tree(cursor, chain, tree, 1, _birth_odds(chain, rising, tree))
 
 
 @inlined
@@ -250,5 +256,5 @@ def _try_tree(cursor: Record, chain: _Chain, tree: Record, sign: int, prior_rati
         for k in range(chain.rank[tree.edges[leaf]], chain.rank[tree.edges[leaf + 1]]):
             moved += sign * LEAF_VALUES[tree.points[leaf]] * (counts[k + 1] - counts[k])
             residuals[k + 1] -= moved
-    chain.state.rising += sign
+    chain.state.rising, chain.state.level = chain.state.rising + sign, new_share
     return True

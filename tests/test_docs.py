@@ -1,0 +1,57 @@
+"""The manual stays true: its code runs, its commands parse and its links lead somewhere."""
+
+import re
+import shlex
+import sys
+import types
+
+import pytest
+
+from dose_env.experiments._cli import app
+from tests.support import ROOT
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+def prose(page):
+    return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_the_code_runs(page, tmp_path, monkeypatch):
+    """A page's blocks run in order, as one script."""
+    monkeypatch.chdir(tmp_path)
+    script = types.ModuleType("page")
+    monkeypatch.setitem(sys.modules, "page", script)
+    for block in blocks(page, "python"):
+        exec(compile(block, str(page), "exec"), vars(script))
+
+
+def test_the_commands_parse():
+    scripts = [block.replace("\\\n", " ") for page in PAGES for block in blocks(page, "sh")]
+    commands = [line for script in scripts for line in re.findall(r"^dose-env (.*)", script, re.M)]
+    assert len(commands) > 10
+    for command in commands:
+        app.parse_args(shlex.split(command, comments=True), print_error=False, exit_on_error=False)
+
+
+@every_page
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(target), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text("utf-8")
+    assert [page.name for page in ROOT.glob("docs/*.md") if f"docs/{page.name}" not in readme] == []
