@@ -10,7 +10,6 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from dose_env._jit import fused
-from dose_env._types import Floats
 
 SQRT_2PI = math.sqrt(2 * math.pi)
 
@@ -19,10 +18,11 @@ _LN2_HIGH = float(np.float32(_LN2))  # short enough for its multiples to be exac
 _LN2_LOW = -1.904654299957768e-09  # ln 2 − _LN2_HIGH, to full precision
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
-# Coefficients run from the highest power down.
-_EXP_SERIES = np.array([1 / math.factorial(k) for k in range(12, -1, -1)])
-_ATANH_SERIES = np.array([1 / (2 * k + 1) for k in range(9, -1, -1)])
-_SIN_SERIES = np.array([(-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1)])
+# Coefficients run from the highest power down. A tuple's length is known to the compiler, which
+# must unroll the loop over it before it will vectorise any loop around that.
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
+_ATANH_SERIES = tuple(1 / (2 * k + 1) for k in range(9, -1, -1))
+_SIN_SERIES = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(9, -1, -1))
 
 
 def _scaled_mills_ratio(s: float) -> float:
@@ -36,13 +36,13 @@ def _scaled_mills_ratio(s: float) -> float:
     return (z + 4) / fraction
 
 
-_MILLS_SERIES = chebyshev.cheb2poly(
-    chebyshev.chebinterpolate(np.vectorize(_scaled_mills_ratio), 21)
-)[::-1].copy()
+_MILLS_CHEBYSHEV = chebyshev.chebinterpolate(np.vectorize(_scaled_mills_ratio), 21)
+_MILLS_SERIES = tuple(chebyshev.cheb2poly(_MILLS_CHEBYSHEV)[::-1].tolist())
+_MILLS_ODD, _MILLS_EVEN = _MILLS_SERIES[::2], _MILLS_SERIES[1::2]  # too long to unroll whole
 
 
 @fused
-def _polynomial(coefficients: Floats, x: float) -> float:
+def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     total = coefficients[0]
     for k in range(1, len(coefficients)):
         total = total * x + coefficients[k]
@@ -89,7 +89,8 @@ def normal_pdf(z: float) -> float:
 def mills_ratio(z: float) -> float:
     """The normal upper tail over the density, for z ≥ 0. It never underflows."""
     inverse = 1 / (z + 4)
-    return inverse * _polynomial(_MILLS_SERIES, 1 - 8 * inverse)
+    s = 1 - 8 * inverse
+    return inverse * (_polynomial(_MILLS_EVEN, s * s) + s * _polynomial(_MILLS_ODD, s * s))
 
 
 @fused
