@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
     from stable_baselines3.common.vec_env import VecEnv
 
+_BLOCK = 256
+
 
 def require_extra(*modules: str) -> None:
     """Import SB3 and `modules`, or say how to install them."""
@@ -46,12 +48,10 @@ def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: A
     require_extra()
     from dose_env.agents._vec_env import BatchVecEnv
 
-    if id not in gym.registry:
-        check_choice("id", id, IDS)
+    check_choice("id", id, IDS)
     observation = task.pop("observation", None)
     batch = gym.make_vec(id, n_envs, autoreset_mode=AutoresetMode.DISABLED, **task)
-    if not isinstance(batch, DoseFindingVectorEnv):
-        raise ValueError(f"{id} is not a dose-finding env")
+    assert isinstance(batch, DoseFindingVectorEnv)
     env = BatchVecEnv(batch, observation)
     if seed is not None:
         env.seed(seed)
@@ -90,8 +90,13 @@ class LiveModel(LearnedPolicy):
         )
 
     def _act(self, observations: NDArray[np.float32]) -> np.ndarray:
-        seen = self._normaliser.normalize_obs(observations) if self._normaliser else observations
-        return self._policy.predict(seen, deterministic=True)[0]
+        seen: Any = (
+            self._normaliser.normalize_obs(observations) if self._normaliser else observations
+        )
+        # torch's rounding depends on the size of a batch, so every batch is given one size.
+        blocks = np.resize(seen, (-(-len(seen) // _BLOCK), _BLOCK, seen.shape[1]))
+        actions = [self._policy.predict(block, deterministic=True)[0] for block in blocks]
+        return np.concatenate(actions)[: len(seen)]
 
 
 def _action_mode(space: spaces.Space) -> str:

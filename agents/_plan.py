@@ -6,8 +6,10 @@ from collections.abc import Mapping
 from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from dose_env._engine import Trials
 from dose_env._settings import Count, Integer, Number, Positive, Settings
 from dose_env._streams import as_seed
 from dose_env._task import Task
@@ -118,8 +120,7 @@ class Plan(Settings):
         command: str = "",
     ) -> Self:
         """The tuned defaults for `task`, with `changes` laid over them."""
-        # The belief's expectation is the truth's only where truths come from the prior.
-        reward = reward or ("expected" if isinstance(task.scenario, Prior) else "realized")
+        reward = reward or _best_reward(task)
         tables = tomllib.loads((files("dose_env.agents") / "defaults.toml").read_text("utf-8"))
         values = tables["shared"] | tables[algorithm]
         if reward == "realized":
@@ -143,3 +144,9 @@ class Plan(Settings):
     @property
     def training(self) -> Training:
         return _SETTINGS[self.algorithm](**self.settings)
+
+
+def _best_reward(task: Task) -> Reward:
+    """The belief's expectation has less noise, but is right only if truths come from the prior."""
+    scorable = Trials.start(task, np.zeros(1, np.int64)).mtd_known
+    return "realized" if scorable and not isinstance(task.scenario, Prior) else "expected"

@@ -2,13 +2,11 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.logger import configure
 
@@ -18,7 +16,7 @@ from dose_env._streams import SEED_LIMIT, spawn
 from dose_env._task import Task
 from dose_env.agents._agent import VERSION, Agent, Card, Evaluation
 from dose_env.agents._curve import plot_curve
-from dose_env.agents._learner import Learner
+from dose_env.agents._learner import Learner, one_thread
 from dose_env.agents._network import read_arrays, write_arrays
 from dose_env.agents._plan import Plan
 from dose_env.agents._stored import parse_versioned
@@ -43,7 +41,7 @@ def train(
 ) -> Agent:
     """Train, and keep in `folder` the best agent so far, its learning curve and a checkpoint."""
     _check_folder(folder, resume)
-    with _one_thread():
+    with one_thread():
         learner, task = Learner(plan), Task(**plan.task)
         model, trials = learner.model, learner.settings.evaluation_trials
         names = learner.env.get_attr("feature_names", 0)[0]
@@ -135,14 +133,3 @@ def _log(model: Any, evaluation: Evaluation) -> None:
         model.dump_logs()
     else:
         model.logger.dump(0)
-
-
-@contextmanager
-def _one_thread() -> Iterator[None]:
-    """These networks are too small to gain from threads, and results would depend on the count."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(threads)

@@ -1,8 +1,10 @@
 """The native batch as a Stable-Baselines3 `VecEnv`. Importing this imports torch."""
 
 import time
+from collections import deque
 from collections.abc import Mapping, Sequence
 from itertools import repeat
+from operator import setitem
 from typing import Any
 
 import gymnasium as gym
@@ -113,5 +115,12 @@ _STEP_KEYS = "dose", "dlts", "overruled", "infeasible", "cost", "TimeLimit.trunc
 
 
 def _rows(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:
-    """A new dictionary for each row, as SB3 wants them, made without running Python for each."""
-    return list(map(dict, map(zip, repeat(tuple(columns)), zip(*columns.values(), strict=True))))
+    """A new dictionary for each row, as SB3 wants them, made without running Python for each.
+
+    Filling copies of one dictionary by column is far quicker than `dict(zip(...))` for each row.
+    """
+    count = len(next(iter(columns.values())))
+    rows = list(map(dict.copy, repeat(dict.fromkeys(columns), count)))
+    for key, column in columns.items():
+        deque(map(setitem, rows, repeat(key), column), maxlen=0)
+    return rows

@@ -38,6 +38,8 @@ def as_policy(value: PolicyLike) -> Policy:
         raise ValueError(f"policy {value.__name__} is a class: give {value.__name__}()")
     if callable(value):
         return value
+    if isinstance(value, Mapping) and list(value) == ["name"]:
+        value = str(value["name"])
     if isinstance(value, os.PathLike):
         return load(value)
     if not isinstance(value, str) or value in POLICIES:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from dose_env._ids import IDS
 from dose_env._task import Task
 from dose_env.agents._agent import Evaluation
 from dose_env.agents._bridge import require_extra
@@ -48,7 +49,7 @@ def train(
     observation
         What the agent sees, if not the id's observation.
     reward
-        By default, expected when the scenario is the prior, and realized otherwise.
+        By default, expected under the prior or with no true MTD, and realized otherwise.
     changes
         Settings to change, such as learning_rate=0.001 layers=[128,128].
     resume
@@ -63,7 +64,7 @@ def train(
     plan = Plan.of(
         algorithm,
         Task(**flags.arguments()),
-        observation=observation or flags.registered().get("observation", "belief"),
+        observation=observation or IDS[flags.env].get("observation", "belief"),
         reward=reward,
         changes=dict(map(_read_change, changes or ()))
         | ({} if steps is None else {"steps": steps}),
