@@ -9,6 +9,7 @@ from cyclopts import Parameter
 from dose_env._ids import IDS
 from dose_env._protocol import TrialProtocol
 from dose_env._settings import check_choice
+from dose_env.experiments._suite import id_task
 
 _Switch = Annotated[bool | None, Parameter(negative=None)]
 
@@ -78,16 +79,11 @@ class TaskFlags:
 
     def arguments(self) -> dict[str, Any]:
         """`model`, `scenario`, `protocol` and `weights`, as plain values."""
-        registered = self.registered()
+        task = id_task(check_choice("--env", self.env, IDS))
         given = {name: _read(name, text) for name, text in vars(self).items() if text is not None}
         fields = {name: given[name] for name in TrialProtocol.model_fields if name in given}
-        parts = {"model": "1pld", "scenario": "prior", "weights": "balanced"}
-        task = {name: given.get(name, registered.get(name, parts[name])) for name in parts}
-        return task | {"protocol": registered.get("base_protocol", {}) | fields}
-
-    def registered(self) -> dict[str, Any]:
-        """The arguments that the id stands for."""
-        return IDS[check_choice("--env", self.env, IDS)]
+        task |= {name: given[name] for name in task if name in given}
+        return task | {"protocol": task["protocol"] | fields}
 
     def words(self) -> list[str]:
         """The flags that were given, as they would be typed."""
