@@ -8,7 +8,14 @@ from contextlib import contextmanager
 
 from tests.support import ROOT
 
-DOSE_ENV = ["-c", "from dose_env.experiments._cli import main; raise SystemExit(main())"]
+# A shell starts a background job with Ctrl-C ignored, and the tests may run as one.
+_MAIN = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)
+from dose_env.experiments._cli import main
+raise SystemExit(main())
+"""
+DOSE_ENV = ["-c", _MAIN]
 
 
 @contextmanager
