@@ -23,7 +23,7 @@ def plot_curve(curve: Sequence[Evaluation], ewoc: float, label: str, path: Path)
     axes.plot(steps[best], loss[best], "k*", markersize=10, label=f"Saved: {loss[best]:.4f}")
     axes.set(xlabel="Environment steps", ylabel="Mean loss on the evaluation trials")
     axes.xaxis.set_major_formatter(EngFormatter())
-    if 0 < 3 * loss.min() < max(loss.max(), ewoc):
+    if 0 < 8 * loss.min() < max(loss.max(), ewoc):
         axes.set_yscale("log")
         axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
         axes.yaxis.set_major_formatter("{x:g}")
