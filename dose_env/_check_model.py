@@ -1,11 +1,13 @@
 """The conformance check for models."""
 
 import copy
-from functools import partial
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from dose_env._engine import Trials
+from dose_env._settings import Count, Settings
 from dose_env._state import TrialState
 from dose_env._streams import study_seeds
 from dose_env._task import ModelLike, ProtocolLike, Task
@@ -14,6 +16,10 @@ from dose_env.models._belief import Belief
 # A sound model fails a statistical check less than once in ten thousand.
 _SIGNIFICANCE, _SCORE = 1e-5, 5.0
 _DRAWS = 4000
+
+
+class _Check(Settings):
+    trials: Annotated[Count, Field(ge=2, le=100_000)]
 
 
 def check_model(
@@ -31,7 +37,10 @@ def check_model(
         tolerance: How far a belief's probabilities may be from those of its draws, beyond the
             noise in the draws. Raise it to cover a sampled belief's Monte Carlo error.
     """
-    task, seeds = Task(model, "prior", protocol), study_seeds(0, range(trials))
+    task, seeds = (
+        Task(model, "prior", protocol),
+        study_seeds(0, range(_Check(trials=trials).trials)),
+    )
     prior, batch = task.design.prior, Trials.start(task, seeds)
     _require(isinstance(prior, Belief), f"prior() must return a Belief, got {prior!r}")
     records = batch.states.records
@@ -45,17 +54,15 @@ def check_model(
         overdosed = overdosed + within_bound * (cohorts["dose"] > batch.truths.mtd)
 
     last = TrialState._of(batch.states, 0)
-    early = last.protocol.cohort_size
-    replay = partial(
-        TrialState.from_history, model=last.model, protocol=last.protocol, seed=seeds.item(0)
-    )
-    first, again = (replay(last.doses[:n], last.responses[:n]).belief for n in (early, last.n))
-    for belief in prior, first, last.belief:
+    states = last._replay(last.doses, last.responses)
+    for belief in prior, states[1].belief, last.belief:
         _check_answers(belief)
         _check_draws(belief, tolerance)
         _check_update(belief)
     _require(
-        np.allclose(_fingerprint(again), _fingerprint(last.belief), rtol=1e-6, atol=1e-9),
+        np.allclose(
+            _fingerprint(states[-1].belief), _fingerprint(last.belief), rtol=1e-6, atol=1e-9
+        ),
         "a history and a seed must give the belief that the trial itself reached",
     )
     _check_ranks([batch.states.beliefs[lane] for lane in range(trials)], batch.truths.mtd.tolist())

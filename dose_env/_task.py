@@ -54,7 +54,7 @@ class Task:
     ) -> None:
         self.design = Design.of(model, protocol, weights)
         self.scenario = as_scenario(scenario)
-        self.draw_truths: Sampler = self.scenario.sampler(self.design.prior)
+        self.draw_truths: Sampler = self.scenario._sampler(self.design.prior)
 
     def to_json(self) -> dict[str, Any]:
         """Arguments that build this task again."""

@@ -85,7 +85,7 @@ def _map(function: Callable[..., Result], jobs: list[Any], workers: int) -> Iter
     if workers == 1:
         return (function(*job) for job in jobs)
 
-    # joblib starts fresh processes, needs no `__main__` guard, and can send a lambda.
+    # Unlike a study's pool, joblib's keeps its processes, so that a second call starts at once.
     from joblib import Parallel, delayed
 
     pool = Parallel(workers, return_as="generator", max_nbytes=None)

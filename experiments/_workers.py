@@ -14,7 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
-from dose_env.experiments._extras import require_extra
+from dose_env._extras import require_extra
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")

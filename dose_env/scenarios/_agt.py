@@ -63,7 +63,7 @@ class AGT(BaseScenario):
 
     name: ClassVar[str] = "agt"
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         levels, most = prior.protocol.dose_levels, _SIZES.min()
         if not levels or not set(levels) <= set(MEASURED_AGT) or prior.protocol.cohort_size > most:
             raise ValueError(

@@ -18,7 +18,7 @@ Sampler: TypeAlias = Callable[[Ints], Curves]
 
 class BaseScenario(NamedSettings, ABC):
     @abstractmethod
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         """Check these settings against `prior.protocol`, and return a picklable sampler."""
 
 
@@ -27,7 +27,7 @@ class Prior(BaseScenario):
 
     name: ClassVar[str] = "prior"
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         return prior._draw
 
 

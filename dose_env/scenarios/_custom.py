@@ -31,7 +31,7 @@ class Scenario(BaseScenario):
     def __init__(self, mean: Callable[[Any], Any], sigma: float | None = None) -> None:
         Settings.__init__(self, mean=mean, sigma=sigma)
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         return _one_curve(self.mean, self.sigma, prior.protocol)
 
     def to_json(self) -> Any:
@@ -57,7 +57,7 @@ class Table(BaseScenario):
             raise ValueError("means must never fall: the curve has to be monotone")
         return self
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         mean = partial(np.interp, xp=np.array(self.doses), fp=np.array(self.means))
         return _one_curve(mean, self.sigma, prior.protocol)
 

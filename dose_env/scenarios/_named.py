@@ -27,7 +27,7 @@ class NamedCurve(BaseScenario):
     def shape(t: Floats) -> Floats:
         """The paper's h, rising from 0 at the lowest dose (t = 0) to 1 at the MTD (t = 1)."""
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         protocol = prior.protocol
         mtd = self.mtd or protocol.min_dose + 0.6 * protocol.dose_range
         if not protocol.min_dose < mtd <= protocol.max_dose:

@@ -52,7 +52,7 @@ class RandomCurve(BaseScenario):
                 raise ValueError(f"{name} must be (low, high), got ({low:g}, {high:g})")
         return self
 
-    def sampler(self, prior: Belief) -> Sampler:
+    def _sampler(self, prior: Belief) -> Sampler:
         prior.protocol.mean_at_mtd(self.sigma_range[1] * prior.protocol.threshold)
         return partial(self._draw, prior.protocol)
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+from dose_env._extras import require_extra
 from dose_env.experiments._evaluate import Run
-from dose_env.experiments._extras import require_extra
 
 
 def lab(

@@ -11,7 +11,6 @@ from dose_env._state import TrialState
 from dose_env._streams import study_seeds
 from dose_env.experiments._study._folder import Folder
 from dose_env.rendering._figure import Dashboard
-from dose_env.rendering._replay import replay
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,7 @@ class SavedTrial:
 
         labels = study.tasks[task]
         start = Trials.start(study.task(labels), study_seeds(study.trial_seed, wanted))
-        states = replay(TrialState._of(start.states, 0), doses, responses)
+        states = TrialState._of(start.states, 0)._replay(doses, responses)
         name = f"{list(study.policies)[policy]}, {study.short_name(labels)}, trial {trial}"
         return cls(name, states, start.truths)
 

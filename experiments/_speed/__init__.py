@@ -8,6 +8,7 @@ from dose_env.experiments._speed._planners import planner_speed
 from dose_env.experiments._speed._processes import evaluate_speed, start_speed
 from dose_env.experiments._speed._rollouts import rollout_speed
 from dose_env.experiments._speed._timing import Figure
+from dose_env.experiments._speed._training import training_speed
 from dose_env.experiments._speed._workers import workers_speed
 
 PARTS: dict[str, Callable[[], list[Figure]]] = {
@@ -23,5 +24,6 @@ PARTS: dict[str, Callable[[], list[Figure]]] = {
 OPTIONAL_PARTS: dict[str, Callable[[], list[Figure]]] = {
     "model-scale": model_scale,
     "workers": workers_speed,
+    "training": training_speed,
     "stochtree": stochtree_speed,
 }

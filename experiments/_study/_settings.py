@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
 
-from dose_env._ids import IDS
+from dose_env._ids import task_of
 from dose_env._settings import Count, Integer, NamedSettings, Settings, build, check_choice
 from dose_env._streams import as_seed
 from dose_env._task import Task, as_protocol, as_scenario
@@ -63,12 +63,12 @@ class Study(Settings):
             check_choice("key", key, [*cls.model_fields, "env", "format"])
         if str(version := given.pop("format", FILE_FORMAT)) != str(FILE_FORMAT):
             raise ValueError(f"format is {version!r}, but this dose-env reads format {FILE_FORMAT}")
-        env = IDS[check_choice("env", given.pop("env", "DoseFinding-v0"), IDS)]
+        env = task_of(given.pop("env", "DoseFinding-v0"))
         axes: dict[str, tuple[Any, Callable[[Any], Any]]] = {
-            "models": (env.get("model", "1pld"), _resolve_model),
-            "scenarios": (env.get("scenario", "prior"), _resolve_scenario),
-            "protocols": ({}, lambda fields: _resolve_protocol(fields, env.get("base_protocol"))),
-            "weights": (env.get("weights", "balanced"), _resolve_weights),
+            "models": (env["model"], _resolve_model),
+            "scenarios": (env["scenario"], _resolve_scenario),
+            "protocols": ({}, lambda fields: _resolve_protocol(fields, env["protocol"])),
+            "weights": (env["weights"], _resolve_weights),
             "policies": ("ewoc", _resolve_policy),
         }
         for axis, (default, resolve) in axes.items():

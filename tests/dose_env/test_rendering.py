@@ -10,7 +10,7 @@ from scipy.stats import norm
 from dose_env.models import MODELS
 from dose_env.rendering._figure import Dashboard
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
-from dose_env.rendering._replay import replay, states_until
+from dose_env.rendering._replay import states_until
 from dose_env.rendering._units import Units
 from tests.support import make, reference_state
 
@@ -35,7 +35,7 @@ def drawn(axes):
 @pytest.mark.parametrize("model", MODELS)
 def test_a_replay_is_the_trial_and_all_of_the_posterior_is_drawn(model):
     states, truth = trial(model=model)
-    again = replay(states[-1], states[-1].doses, states[-1].responses)
+    again = states[-1]._replay(states[-1].doses, states[-1].responses)
     assert [state._record for state in again] == [state._record for state in states]
 
     dashboard = Dashboard()

@@ -168,7 +168,7 @@ def test_a_malformed_address_is_refused(tmp_path):
 
 
 def test_a_missing_extra_says_how_to_install_it(tmp_path, monkeypatch):
-    monkeypatch.setattr("dose_env.experiments._extras.find_spec", lambda name: None)
+    monkeypatch.setattr("dose_env._extras.find_spec", lambda name: None)
     with pytest.raises(ValueError, match=r'pip install "\.\[cluster\]"'):
         run_study({"trials": 1}, tmp_path / "run", scheduler="tcp://127.0.0.1:1")
     assert not (tmp_path / "run").exists()

@@ -39,7 +39,9 @@ def interface():
             lines |= {f"{kind} {name}", *settings(f"{kind} {name}", cls)}
     for command in app:
         if not command.startswith("-"):
-            arguments = app[command].assemble_argument_collection()
+            arguments = app[command].assemble_argument_collection(
+                default_parameter=app.default_parameter
+            )
             lines |= {
                 f"command {command} {flag}"
                 for each in arguments

@@ -1,0 +1,61 @@
+"""One small file for each version of each stored format, as the release that made it wrote it."""
+
+import json
+import shutil
+
+import pandas as pd
+import pytest
+
+from dose_env import TrialState, agents
+from dose_env.experiments import load, run_study
+from dose_env.experiments._cli import main
+from tests.support import ROOT
+
+STORED = ROOT / "tests/release/stored"
+
+# The run that `checkpoint-1` holds, which stopped halfway, and `agent-1` holds whole.
+TRAIN = "train ppo --steps 240 --set n_envs=8 batch_size=60 layers=[4] evaluations=2 evaluation_trials=20"
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(STORED, tmp_path / "stored")
+
+
+def test_study_file_1(tmp_path):
+    run_study(STORED / "study-1.toml", tmp_path)
+    ours, theirs = load(tmp_path), load(STORED / "folder-1")
+    assert ours.settings == theirs.settings
+    pd.testing.assert_frame_equal(ours.trials[theirs.trials.columns], theirs.trials)
+
+
+def test_study_folder_1(stored):
+    results = load(stored / "folder-1")
+    written = pd.read_csv(stored / "folder-1/summary.csv")
+    assert results.summary().loss_mean.tolist() == pytest.approx(written.loss_mean.tolist())
+    assert len(results.cohorts) == 8
+    assert main(["plot", str(stored / "folder-1")]) == 0
+
+
+def test_agent_1():
+    agent = agents.load(STORED / "agent-1")
+    assert agent.task["protocol"]["patients"] == 45
+    assert agent(TrialState.from_history([6] * 3, [0.1] * 3)) == pytest.approx(7.7769273)
+
+
+def test_checkpoint_1(stored):
+    folder = stored / "checkpoint-1"
+    before = agents.load(folder)._card.curve
+    assert main([*TRAIN.split(), "--out", str(folder), "--resume"]) == 0
+    after = agents.load(folder)._card.curve
+    assert (after[:2], after[-1].steps) == (before, 240)
+
+
+def test_leaderboard_1(stored):
+    folder = stored / "leaderboard-1"
+    before = json.loads((folder / "leaderboard.json").read_text())["tables"]["DoseFinding-v0"]
+    command = "benchmark random --suite --only DoseFinding-v0 --label mine --out"
+    assert main([*command.split(), str(folder)]) == 0
+    after = json.loads((folder / "leaderboard.json").read_text())["tables"]["DoseFinding-v0"]
+    assert after == before | {"mine": after["mine"]}
+    assert after["mine"]["loss"] == pytest.approx(before["random"]["loss"], abs=1e-5)
