@@ -1,6 +1,5 @@
 """The ways in and out of Stable-Baselines3, which is imported only when one is taken."""
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
@@ -9,6 +8,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
+from dose_env._extras import require_extra
 from dose_env._ids import IDS
 from dose_env._settings import check_choice
 from dose_env._task import Design
@@ -24,18 +24,6 @@ if TYPE_CHECKING:
 _BLOCK = 256
 
 
-def require_extra(*modules: str) -> None:
-    """Import SB3 and `modules`, or say how to install them."""
-    try:
-        for module in "stable_baselines3", *modules:
-            import_module(module)
-    except ImportError as error:
-        raise ValueError(
-            f"this needs the agents extra ({error}). In a clone of dose-env, run: "
-            f'pip install ".[agents]"'
-        ) from None
-
-
 def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: Any) -> "VecEnv":
     """A Stable-Baselines3 `VecEnv` of `n_envs` trials, stepped together in compiled code.
 
@@ -45,7 +33,7 @@ def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: A
         seed: Seeds the first reset. A model's own `seed` replaces it.
         task: Any arguments of `DoseFindingEnv`. `observation` may also be `"trend"`.
     """
-    require_extra()
+    require_extra("agents", "stable_baselines3")
     from dose_env.agents._vec_env import BatchVecEnv
 
     check_choice("id", id, IDS)

@@ -14,8 +14,8 @@ from dose_env.experiments._cli._summary import print_summary
 from dose_env.experiments._cli._task_flags import TaskFlags
 from dose_env.experiments._defaults import quick_policies
 from dose_env.experiments._evaluate import evaluate
-from dose_env.experiments._suite_board import PAGE
-from dose_env.experiments._suite_run import run_suite
+from dose_env.experiments._suite._board import PAGE
+from dose_env.experiments._suite._run import run_suite
 from dose_env.policies import MonteCarloRollout
 
 

@@ -6,10 +6,8 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from dose_env._ids import IDS
+from dose_env._ids import task_of
 from dose_env._protocol import TrialProtocol
-from dose_env._settings import check_choice
-from dose_env.experiments._suite import id_task
 
 _Switch = Annotated[bool | None, Parameter(negative=None)]
 
@@ -79,7 +77,7 @@ class TaskFlags:
 
     def arguments(self) -> dict[str, Any]:
         """`model`, `scenario`, `protocol` and `weights`, as plain values."""
-        task = id_task(check_choice("--env", self.env, IDS))
+        task = task_of(self.env)
         given = {name: _read(name, text) for name, text in vars(self).items() if text is not None}
         fields = {name: given[name] for name in TrialProtocol.model_fields if name in given}
         task |= {name: given[name] for name in task if name in given}

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
+from dose_env._extras import require_extra
 from dose_env._ids import IDS
 from dose_env._task import Task
 from dose_env.agents._agent import Evaluation
-from dose_env.agents._bridge import require_extra
 from dose_env.agents._plan import Algorithm, Observation, Plan, Reward
 from dose_env.experiments._cli._output import JsonFlag, print_json
 from dose_env.experiments._cli._task_flags import TaskFlags
@@ -71,7 +71,7 @@ def train(
         seed=seed,
         command=shlex.join(words + (["--set", *changes] if changes else [])),
     )
-    require_extra(*["tensorboard"] * tensorboard)
+    require_extra("agents", "stable_baselines3", *["tensorboard"] * tensorboard)
     from dose_env.agents import _train
 
     folder = out or Path("runs", f"{algorithm}-{seed}")

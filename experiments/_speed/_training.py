@@ -1,9 +1,9 @@
 """The env's share of the time that PPO takes to train."""
 
 import time
-from importlib.util import find_spec
 from typing import Any
 
+from dose_env._extras import require_extra
 from dose_env._task import Task
 from dose_env.agents._plan import Plan
 from dose_env.experiments._speed._timing import Figure, against
@@ -12,9 +12,8 @@ _UPDATES = 20
 
 
 def training_speed() -> list[Figure]:
-    """At the tuned defaults on the wide-step task. Without the agents extra there is no figure."""
-    if find_spec("stable_baselines3") is None:
-        return []
+    """At the tuned defaults on the wide-step task."""
+    require_extra("agents", "stable_baselines3")
     from dose_env.agents._learner import Learner, one_thread
 
     with one_thread():

@@ -14,9 +14,9 @@ from dose_env.agents._agent import shipped_names
 from dose_env.experiments import evaluate
 from dose_env.experiments._cli import main
 from dose_env.experiments._study._file import read_study
-from dose_env.experiments._suite import TABLES, Entry, seeds_of
-from dose_env.experiments._suite_board import Board, Scorer
-from dose_env.experiments._suite_page import page
+from dose_env.experiments._suite._board import Board, Scorer
+from dose_env.experiments._suite._page import page
+from dose_env.experiments._suite._tables import TABLES, Entry, seeds_of
 from tests.support import ROOT
 
 PUBLISHED = Board.read(ROOT / "docs")

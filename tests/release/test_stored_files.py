@@ -14,7 +14,8 @@ from tests.support import ROOT
 STORED = ROOT / "tests/release/stored"
 
 # The run that `checkpoint-1` holds, which stopped halfway, and `agent-1` holds whole.
-TRAIN = "train ppo --steps 240 --set n_envs=8 batch_size=60 layers=[4] evaluations=2 evaluation_trials=20"
+TRAIN = "train ppo --steps 240 --set n_envs=8 batch_size=60 layers=[4]"
+TRAIN += " evaluations=2 evaluation_trials=20"
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import re
 import statistics
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from dose_env.experiments._suite import AGENTS, SEED, TABLES, Table, seeds_of
-from dose_env.experiments._suite_board import DATA, Board, Estimate, Row
+from dose_env.experiments._suite._board import DATA, Board, Estimate, Row
+from dose_env.experiments._suite._tables import AGENTS, SEED, TABLES, Table, seeds_of
 
 _HEAD = f"""\
 # Leaderboard

@@ -13,7 +13,7 @@ from dose_env._settings import Count, Number, Settings
 from dose_env.agents._stored import read_versioned
 from dose_env.experiments._evaluate import evaluate
 from dose_env.experiments._results import Results
-from dose_env.experiments._suite import SEED, SUITE_VERSION, Entry, Table
+from dose_env.experiments._suite._tables import SEED, SUITE_VERSION, Entry, Table
 
 VERSION: Final = 1
 DATA, PAGE = "leaderboard.json", "leaderboard.md"

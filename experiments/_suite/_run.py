@@ -7,9 +7,9 @@ from dose_env._files import atomic_write
 from dose_env._settings import check_choice
 from dose_env.experiments._evaluate import Run
 from dose_env.experiments._policies import PolicyLike, as_policy
-from dose_env.experiments._suite import TABLES, Entry, Table
-from dose_env.experiments._suite_board import PAGE, Board, Scorer
-from dose_env.experiments._suite_page import page
+from dose_env.experiments._suite._board import PAGE, Board, Scorer
+from dose_env.experiments._suite._page import page
+from dose_env.experiments._suite._tables import TABLES, Entry, Table
 
 MAX_LABEL = 200
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from dose_env._ids import IDS
+from dose_env._ids import task_of
 from dose_env.experiments._paper import CURVES
 from dose_env.experiments._policies import PolicyLike
 from dose_env.policies._classical import CLASSICAL
@@ -43,14 +43,6 @@ class Table:
     entries: Mapping[str, Entry] = field(repr=False)
 
 
-def id_task(env_id: str) -> dict[str, Any]:
-    """The `model`, `scenario`, `weights` and `protocol` that a registered id stands for."""
-    registered = IDS[env_id]
-    defaults = {"model": "1pld", "scenario": "prior", "weights": "balanced"}
-    task = {name: registered.get(name, default) for name, default in defaults.items()}
-    return task | {"protocol": registered.get("base_protocol", {})}
-
-
 def seeds_of(agent: str) -> list[str]:
     """The shipped agents that differ from `agent` only in their training seed, and it first."""
     return [agent, f"{agent}-seed1", f"{agent}-seed2"]
@@ -79,7 +71,7 @@ def _id_tables() -> Iterator[tuple[str, Table]]:
         "DoseFinding-AGT-v0": (200, _rollout(30, 30) | generalist),
     }
     for env_id, (trials, entries) in budgets.items():
-        tasks = {env_id: id_task(env_id)}
+        tasks = {env_id: task_of(env_id)}
         yield env_id, Table("ids", env_id, tasks, trials, _named("ewoc", "random") | entries)
 
 

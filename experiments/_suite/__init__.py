@@ -1,0 +1,1 @@
+"""The frozen suite, and the leaderboard that it makes."""
