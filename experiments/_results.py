@@ -53,7 +53,7 @@ class Results:
         for metric in METRICS:
             values = trials[metric]
             row[f"{metric}_mean"] = values.mean()
-            row[f"{metric}_median"] = values.median()
+            row[f"{metric}_median"] = values.median() if values.count() else np.nan
             row[f"{metric}_mcse"] = _standard_error(values)
         difference = self._paired(trials, self.baseline)
         row |= _with_interval("loss_diff", difference)

@@ -199,7 +199,7 @@ THOUSANDS = {"min_dose": 1000, "max_dose": 16_000, "start_dose": 1200, "max_step
         ([5] * 3, [0.0] * 3, {}, (5, 80)),
         ([6] * 3, [9.0, 9.5, 10.0], {}, (5, 9)),
         ([6] * 3 + [20] * 3, [1e6, 2e6, 3e6] * 2, {}, (5, 6)),
-        ([6] * 3 + [20] * 3, [-1e6] * 6, {}, (50, 80)),
+        ([6] * 3 + [20] * 3, [-1e6] * 6, {}, None),
         (
             [1200] * 3 + [9000] * 6,
             [0.1, 0, 0.05, 2.5, 2.6, 2.7, 2.4, 2.6, 2.5],
@@ -221,6 +221,8 @@ def test_hard_histories_give_sound_answers(model, doses, responses, protocol, me
         belief = TrialState.from_history(doses, responses, model=model, protocol=protocol).belief
         draws = belief.sample(300, np.random.default_rng(0))
         low, median, high = belief.mtd_quantile([0.05, 0.5, 0.95])
+    # Far below the prior, the lines turn flat, but the trees can only blame a vast σ.
+    median_range = median_range or ((5, 5) if model in TREES else (50, 80))
     assert median_range[0] <= median <= median_range[1]
     assert low - 1e-9 <= median <= high + 1e-9
     assert low - 1e-3 <= np.median(draws.mtd) <= high + 1e-3
