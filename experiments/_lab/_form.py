@@ -38,7 +38,8 @@ TEXT_FIELDS = "max_step", "dlt_limit", "dose_levels"
 
 
 def policy_names() -> list[str]:
-    return [*POLICIES, *shipped_names()]
+    """An agent's other training seeds are for the leaderboard, and would only crowd the form."""
+    return [*POLICIES, *(name for name in shipped_names() if "-seed" not in name)]
 
 
 def default_values() -> dict[str, Any]:
