@@ -62,7 +62,7 @@ def stochtree_speed() -> list[Figure]:
     before = TrialState.from_history(state.doses[:-3], state.responses[:-3], model="ibart").belief
 
     def ours() -> int:
-        before.update(state.last_dose, state.responses[-3:])
+        before.update(state.last_dose, state.responses[-3:]).mtd_quantile(0.05)
         return 1
 
     noise_prior = {"sigma2_global_shape": 1.5, "sigma2_global_scale": 0.2**2 * 0.5844 / 2}

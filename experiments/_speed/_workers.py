@@ -13,7 +13,8 @@ _TRIALS = 16_000
 def workers_speed() -> list[Figure]:
     """Each time is that of a whole run: starting the workers and writing the folder included."""
     _seconds(trials=2, workers=1)  # compiles the kernels, if they are not cached
-    one, two = (_seconds(_TRIALS, workers) for workers in (1, 2))
+    rounds = [[_seconds(_TRIALS, workers) for workers in (1, 2)] for _ in range(2)]
+    one, two = map(min, zip(*rounds, strict=True))
     return [
         Figure("Two workers against one, on a study", one / two, against(two, one), at_least=1.7)
     ]
