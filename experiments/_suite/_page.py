@@ -21,7 +21,7 @@ dose-env benchmark my_module:my_policy --suite --label "My policy"
 
 `--only` picks tables by id, or a section: `ids`, `curves` or `classical`. `--out` names a folder
 other than `docs`. Each row is saved as soon as it is measured, and other rows are kept. The
-whole suite takes about 12 minutes of CPU on an AMD EPYC.
+whole suite takes about 7 minutes of CPU on an AMD EPYC.
 
 The rows of a table meet the same patients, from seed {SEED}. Brackets hold 95% intervals for the
 noise of evaluation. A slow policy runs only the first trials of its table, so compare it by the
