@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -79,6 +80,11 @@ def reference_labels(task: Task, policies: Mapping[str, Policy]) -> dict[str, st
     return {"baseline": baseline, "optimum": optimum if task.scenario == Prior() else None}
 
 
+def interval_factor(trials: Any) -> Any:
+    """How many standard errors a 95% interval reaches each way, by Student's t."""
+    return stdtrit(trials - 1, 0.975)
+
+
 def _linearised_ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:
     """Values with the mean and, by the delta method, the error of the ratio of two means."""
     scale = bottom.mean() or np.nan
@@ -91,5 +97,5 @@ def _standard_error(values: pd.Series) -> float:
 
 
 def _with_interval(name: str, values: pd.Series) -> dict[str, float]:
-    mean, reach = values.mean(), stdtrit(len(values) - 1, 0.975) * _standard_error(values)
+    mean, reach = values.mean(), interval_factor(len(values)) * _standard_error(values)
     return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import MaxNLocator
-from scipy.special import stdtrit
 
 from dose_env.experiments._plots._panels import Panel, Paths
+from dose_env.experiments._results import interval_factor
 from dose_env.rendering._style import (
     BLUE,
     GREEN,
@@ -64,7 +64,7 @@ def safety_against_precision(panels: Sequence[Panel], metric: str) -> Figure:
     figure, grid = _grid(title, [panel.title for panel in panels])
     for axes, panel in zip(grid, panels, strict=True):
         for place, (arm, row) in enumerate(panel.summary.iterrows()):
-            reach = stdtrit(row["trials"] - 1, 0.975)
+            reach = interval_factor(row["trials"])
             axes.errorbar(
                 100 * row["rae_mean"],
                 row[f"{metric}_mean"],

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from dose_env._types import Floats
-from dose_env.experiments._results import Results
+from dose_env.experiments._results import Results, interval_factor
 from dose_env.experiments._study._folder import Folder
 from dose_env.experiments._study._settings import LABEL_COLUMNS, TaskLabels
 
@@ -77,12 +76,12 @@ def _pool(parts: list[pd.DataFrame], baseline: str | None) -> pd.DataFrame:
         summary[columns[0]], summary[columns[1]] = pooled(*(blocks[each] for each in columns))
     paired = {}
     for name in blocks.keys() & {"loss_diff", "regret"}:
-        errors = (blocks[f"{name}_high"] - blocks[name]) / stdtrit(counts - 1, 0.975)
+        errors = (blocks[f"{name}_high"] - blocks[name]) / interval_factor(counts)
         paired[name] = pooled(blocks[name], errors)
     if "regret" in paired and baseline is not None:
         paired["gap_closed"] = _gap_closed(**paired, ewoc=list(summary.index).index(baseline))
     for name, (mean, error) in paired.items():
-        reach = stdtrit(total - 1, 0.975) * error
+        reach = interval_factor(total) * error
         summary[[name, f"{name}_low", f"{name}_high"]] = np.transpose(
             [mean, mean - reach, mean + reach]
         )

@@ -6,13 +6,12 @@ from pathlib import Path
 from typing import Any, Final, Literal, Self
 
 import pandas as pd
-from scipy.special import stdtrit
 
 from dose_env._files import atomic_write
 from dose_env._settings import Count, Number, Settings
 from dose_env.agents._stored import read_versioned
 from dose_env.experiments._evaluate import evaluate
-from dose_env.experiments._results import Results
+from dose_env.experiments._results import Results, interval_factor
 from dose_env.experiments._suite._tables import SEED, SUITE_VERSION, Entry, Table
 
 VERSION: Final = 1
@@ -106,7 +105,7 @@ class Scorer:
         def estimate(name: str) -> list[float]:
             return [_tidy(summary[f"{name}{end}"]) for end in ("", "_low", "_high")]
 
-        loss, reach = summary["loss_mean"], stdtrit(count - 1, 0.975) * summary["loss_mcse"]
+        loss, reach = summary["loss_mean"], interval_factor(count) * summary["loss_mcse"]
         values: dict[str, Any] = {
             "trials": int(count),
             "loss": [_tidy(value) for value in (loss, loss - reach, loss + reach)],
