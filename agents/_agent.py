@@ -3,26 +3,27 @@
 import copy
 import json
 import os
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Final, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dose_env._actions import DISCRETE_ACTIONS
-from dose_env._files import atomic_write
-from dose_env._jit import kernel
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Integer, Number, Settings, check_choice
-from dose_env._states import States, settle
-from dose_env._task import Design
-from dose_env._types import Floats, Records
-from dose_env.agents._learned import LearnedPolicy
 from dose_env.agents._network import Arrays, Network, read_arrays, write_arrays
 from dose_env.agents._plan import Plan
-from dose_env.agents._stored import read_versioned
-from dose_env.agents._trend import make_observer
+from dose_env.engine import TrialBatch, with_overdose_control
+from dose_env.envs import DISCRETE_ACTIONS, Observer, as_observer
+from dose_env.policies import LearnedPolicy
+from dose_env.support import (
+    Floats,
+    Integer,
+    Number,
+    Settings,
+    atomic_write,
+    check_choice,
+    read_versioned,
+)
+from dose_env.trial import TrialProtocol
 
 VERSION: Final = 1
 MAX_WEIGHT_BYTES = 256_000_000
@@ -93,8 +94,9 @@ class Agent(LearnedPolicy):
             return outputs.argmax(axis=-1)
         return np.tanh(outputs) if self._card.algorithm == "sac" else outputs.clip(-1, 1)
 
-    def _observation_for(self, design: Design) -> str:
-        wanted, found = self.feature_names, make_observer(self._card.observation, design, 1).names
+    def _observer_for(self, batch: TrialBatch) -> Observer:
+        observer = as_observer(self._card.observation)
+        wanted, found = self.feature_names, tuple(observer.feature_names(batch))
         if wanted != found:
             lacking = [name for name in wanted if name not in found]
             problem = (
@@ -107,15 +109,24 @@ class Agent(LearnedPolicy):
                 f"model {json.dumps(self._card.task['model'])}, {self._protocol.cohorts} cohorts "
                 f"and the {self._card.observation} observation"
             )
-        return self._card.observation
+        return observer
 
-    def _decide(self, states: States) -> Floats:
-        return super()._decide(_with_overdose_control(states, self._protocol.overdose_control))
+    def decide(self, batch: TrialBatch) -> Floats:
+        return super().decide(with_overdose_control(batch, self._protocol.overdose_control))
 
-    def _save(self, folder: Path) -> None:
-        write_arrays(folder / "weights.npz", self._network.arrays)
-        with atomic_write(folder / "agent.json") as file:
-            file.write(json.dumps(self._card.to_json(), indent=1).encode() + b"\n")
+
+def card_of(agent: Agent) -> Card:
+    return agent._card
+
+
+def weights_of(agent: Agent) -> Arrays:
+    return agent._network.arrays
+
+
+def save(agent: Agent, folder: Path) -> None:
+    write_arrays(folder / "weights.npz", weights_of(agent))
+    with atomic_write(folder / "agent.json") as file:
+        file.write(json.dumps(card_of(agent).to_json(), indent=1).encode() + b"\n")
 
 
 def load(name_or_path: str | os.PathLike[str]) -> Agent:
@@ -143,20 +154,3 @@ def load(name_or_path: str | os.PathLike[str]) -> Agent:
 
 def shipped_names() -> list[str]:
     return sorted(card.parent.name for card in SHIPPED.glob("*/agent.json"))
-
-
-def _with_overdose_control(states: States, control: bool) -> States:
-    """The same trials, with the admissible intervals that they would have under `control`."""
-    protocol = states.design.protocol
-    if protocol.overdose_control == control:
-        return states
-    changed = protocol.model_copy(update={"overdose_control": control})
-    design, records = replace(states.design, protocol=changed), states.records.copy()
-    _settle_lanes(design.rules, records, states.beliefs.quantile)
-    return States(design, records, states.beliefs, states.doses, states.responses)
-
-
-@kernel
-def _settle_lanes(packed: Records, states: Records, quantiles: Floats) -> None:
-    for lane in range(len(states)):
-        settle(packed[0], states[lane], quantiles[lane])

@@ -8,14 +8,10 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from dose_env._extras import require_extra
-from dose_env._ids import IDS
-from dose_env._settings import check_choice
-from dose_env._task import Design
-from dose_env._vector import DoseFindingVectorEnv
-from dose_env.agents._learned import LearnedPolicy
-from dose_env.agents._trend import OBSERVATIONS, make_observer
-from dose_env.policies._base import Policy
+from dose_env.engine import IDS, TrialBatch
+from dose_env.envs import OBSERVATIONS, DoseFindingVectorEnv, Observer, as_observer
+from dose_env.policies import LearnedPolicy, Policy
+from dose_env.support import check_choice, require_extra
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -31,16 +27,15 @@ def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: A
         id: A registered id, such as `"DoseFinding-WideStep-v0"`.
         n_envs: The number of lanes.
         seed: Seeds the first reset. A model's own `seed` replaces it.
-        task: Any arguments of `DoseFindingEnv`. `observation` may also be `"trend"`.
+        task: Any arguments of `DoseFindingEnv`.
     """
     require_extra("agents", "stable_baselines3")
     from dose_env.agents._vec_env import BatchVecEnv
 
     check_choice("id", id, IDS)
-    observation = task.pop("observation", None)
     batch = gym.make_vec(id, n_envs, autoreset_mode=AutoresetMode.DISABLED, **task)
     assert isinstance(batch, DoseFindingVectorEnv)
-    env = BatchVecEnv(batch, observation)
+    env = BatchVecEnv(batch)
     if seed is not None:
         env.seed(seed)
     return env
@@ -66,12 +61,13 @@ class LiveModel(LearnedPolicy):
         if env is not None and env.has_attr("feature_names"):
             self._names = tuple(env.get_attr("feature_names", 0)[0])
 
-    def _observation_for(self, design: Design) -> str:
+    def _observer_for(self, batch: TrialBatch) -> Observer:
         shape = self._policy.observation_space.shape
         for mode in OBSERVATIONS:
-            names = make_observer(mode, design, 1).names
+            observer = as_observer(mode)
+            names = tuple(observer.feature_names(batch))
             if shape == (len(names),) and self._names in (None, names):
-                return mode
+                return observer
         raise ValueError(
             f"the model does not fit this task: it takes observations of shape {shape}, and the "
             f"task has none with the same features"

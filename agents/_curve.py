@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from dose_env._files import atomic_write
 from dose_env.agents._agent import Evaluation
+from dose_env.support import atomic_write
 
 
 def plot_curve(curve: Sequence[Evaluation], ewoc: float, label: str, path: Path) -> None:

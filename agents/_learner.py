@@ -12,10 +12,10 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from dose_env._streams import subkey
 from dose_env.agents._bridge import make_vec_env
 from dose_env.agents._network import Arrays
 from dose_env.agents._plan import Plan
+from dose_env.support import subkey
 
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU, "silu": torch.nn.SiLU}
 _REPLAYED = "observations", "next_observations", "actions", "rewards", "dones"

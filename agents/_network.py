@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dose_env._files import atomic_write
-from dose_env._types import Floats
+from dose_env.support import Floats, atomic_write
 
 Arrays = dict[str, np.ndarray]
 

@@ -7,17 +7,15 @@ from importlib.resources import files
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from dose_env._engine import Trials
-from dose_env._settings import Count, Integer, Number, Positive, Settings
-from dose_env._streams import as_seed
-from dose_env._task import Task
+from dose_env.engine import Task, Trials
+from dose_env.envs import OBSERVATIONS
 from dose_env.models import OnePLD
-from dose_env.scenarios._base import Prior
+from dose_env.scenarios import Prior
+from dose_env.support import Count, Integer, Number, Positive, Settings, as_seed, check_choice
 
 Algorithm = Literal["ppo", "sac", "dqn"]
-Observation = Literal["belief", "history", "trend"]
 Reward = Literal["expected", "realized"]
 
 # The most steps that a rollout or replay buffer may hold.
@@ -101,11 +99,16 @@ _SETTINGS: dict[str, type[Training]] = {"ppo": PPO, "sac": SAC, "dqn": DQN}
 class Plan(Settings):
     algorithm: Algorithm
     task: dict[str, Any]
-    observation: Observation
+    observation: str
     reward: Reward
     settings: dict[str, Any]
     seed: _Whole
     command: str
+
+    @field_validator("observation")
+    @classmethod
+    def _check_observation(cls, mode: str) -> str:
+        return check_choice("observation", mode, OBSERVATIONS)
 
     @classmethod
     def of(
@@ -113,7 +116,7 @@ class Plan(Settings):
         algorithm: Algorithm,
         task: Task,
         *,
-        observation: Observation = "belief",
+        observation: str = "belief",
         reward: Reward | None = None,
         changes: Mapping[str, Any] | None = None,
         seed: int = 0,

@@ -4,24 +4,19 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from stable_baselines3.common.callbacks import ConvertCallback
-from stable_baselines3.common.logger import configure
 
-from dose_env._engine import Trials
-from dose_env._progress import progress
-from dose_env._streams import SEED_LIMIT, spawn
-from dose_env._task import Task
-from dose_env.agents._agent import VERSION, Agent, Card, Evaluation
-from dose_env.agents._curve import plot_curve
-from dose_env.agents._learner import Learner, one_thread
+from dose_env.agents._agent import VERSION, Agent, Card, Evaluation, card_of, save, weights_of
 from dose_env.agents._network import read_arrays, write_arrays
 from dose_env.agents._plan import Plan
-from dose_env.agents._stored import parse_versioned
-from dose_env.policies import EWOC
-from dose_env.policies._base import BatchPolicy
+from dose_env.engine import Task, Trials
+from dose_env.policies import EWOC, BatchPolicy, decider
+from dose_env.support import SEED_LIMIT, parse_versioned, progress, require_extra, spawn
+
+if TYPE_CHECKING:
+    from dose_env.agents._learner import Learner
 
 CHECKPOINT = "checkpoint.npz"
 MAX_CHECKPOINT_BYTES = 16_000_000_000
@@ -31,7 +26,7 @@ _EVALUATION_KEY = 0x6576616C
 _CHUNK = 2048
 
 
-def train(
+def train_agent(
     plan: Plan,
     folder: Path,
     *,
@@ -40,6 +35,15 @@ def train(
     report: Callable[[Evaluation], None] = lambda evaluation: None,
 ) -> Agent:
     """Train, and keep in `folder` the best agent so far, its learning curve and a checkpoint."""
+    require_extra("agents", "stable_baselines3")
+    if tensorboard:
+        require_extra("agents", "tensorboard")
+    from stable_baselines3.common.callbacks import ConvertCallback
+    from stable_baselines3.common.logger import configure
+
+    from dose_env.agents._curve import plot_curve
+    from dose_env.agents._learner import Learner, one_thread
+
     _check_folder(folder, resume)
     with one_thread():
         learner, task = Learner(plan), Task(**plan.task)
@@ -54,7 +58,7 @@ def train(
         if tensorboard:
             model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
 
-        curve, ewoc = list(best._card.curve), _losses(EWOC(), task, trials).mean()
+        curve, ewoc = list(card_of(best).curve), _losses(EWOC(), task, trials).mean()
         began = time.process_time() - (curve[-1].seconds if curve else 0)
         with progress(f"Training {plan.algorithm}", learner.stops[-1]) as advance:
             advance(model.num_timesteps)
@@ -62,17 +66,17 @@ def train(
             for stop in [0, *learner.stops][len(curve) :]:
                 if stop:
                     learner.learn(stop, callback)
-                latest = Agent(best._card, learner.weights())
+                latest = Agent(card_of(best), learner.weights())
                 losses = _losses(latest, task, trials)
                 loss, mcse = losses.mean(), losses.std(ddof=1) / np.sqrt(trials)
                 seconds = round(time.process_time() - began, 1)
                 curve.append(Evaluation(steps=stop, loss=loss, mcse=mcse, seconds=seconds))
                 chosen = latest if loss <= min(point.loss for point in curve) else best
-                card = best._card.model_copy(update={"curve": tuple(curve)})
-                best = Agent(card, chosen._network.arrays)
+                card = card_of(best).model_copy(update={"curve": tuple(curve)})
+                best = Agent(card, weights_of(chosen))
 
                 # The checkpoint goes last: whatever it counts as done has been saved.
-                best._save(folder)
+                save(best, folder)
                 plot_curve(curve, ewoc, plan.algorithm.upper(), folder / "curve.png")
                 _log(model, curve[-1])
                 _checkpoint(learner, best, folder / CHECKPOINT)
@@ -86,9 +90,7 @@ def _losses(policy: BatchPolicy, task: Task, count: int) -> np.ndarray:
     seeds, parts = spawn(_EVALUATION_KEY, count) % SEED_LIMIT, []
     for first in range(0, count, _CHUNK):
         trials = Trials.start(task, seeds[first : first + _CHUNK])
-        while not trials.states.records["done"].all():
-            trials.requests[:] = policy._decide(trials.states)
-            trials.step()
+        trials.run(decider(policy, trials.batch))
         parts.append(trials.scores["loss"])
     return np.concatenate(parts)
 
@@ -104,13 +106,13 @@ def _check_folder(folder: Path, resume: bool) -> None:
         raise ValueError(f"{folder} is not an empty folder: choose another --out")
 
 
-def _checkpoint(learner: Learner, best: Agent, path: Path) -> None:
-    card = np.frombuffer(json.dumps(best._card.to_json()).encode(), np.uint8)
-    weights = {f"best/{name}": array for name, array in best._network.arrays.items()}
+def _checkpoint(learner: "Learner", best: Agent, path: Path) -> None:
+    card = np.frombuffer(json.dumps(card_of(best).to_json()).encode(), np.uint8)
+    weights = {f"best/{name}": array for name, array in weights_of(best).items()}
     write_arrays(path, {"card": card, **weights, **learner.state()})
 
 
-def _restore(learner: Learner, path: Path) -> Agent:
+def _restore(learner: "Learner", path: Path) -> Agent:
     """Bring `learner` to the checkpoint, and return the best agent until then."""
     arrays = read_arrays(path, MAX_CHECKPOINT_BYTES)
     card = Card(**parse_versioned(arrays.get("card", np.empty(0)).tobytes(), VERSION, path))
@@ -123,7 +125,11 @@ def _restore(learner: Learner, path: Path) -> Agent:
         learner.restore(arrays, card.curve[-1].steps)
     except (LookupError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(f"cannot resume from {path}: it is damaged: {error!r}") from None
-    best = {name[5:]: array for name, array in arrays.items() if name.startswith("best/")}
+    best = {
+        name.removeprefix("best/"): array
+        for name, array in arrays.items()
+        if name.startswith("best/")
+    }
     return Agent(card, best)
 
 

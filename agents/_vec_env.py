@@ -11,22 +11,18 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from dose_env._streams import SEED_LIMIT, as_seed, lane_seeds
-from dose_env._vector import DoseFindingVectorEnv
-from dose_env.agents._trend import make_observer
+from dose_env.envs import DoseFindingVectorEnv
+from dose_env.support import SEED_LIMIT, as_seed, lane_seeds
 
 
 class BatchVecEnv(VecEnv):
     """Lanes that restart in the step that ends them, with episode statistics as `Monitor` gives."""
 
-    def __init__(self, batch: DoseFindingVectorEnv, observation: str | None = None) -> None:
-        self._batch, self._episodes, lanes = batch, batch._episodes, batch.num_envs
-        if observation is not None:
-            observer = make_observer(observation, self._episodes.task.design, lanes)
-            self._episodes.observer, batch.feature_names = observer, observer.names
+    def __init__(self, batch: DoseFindingVectorEnv) -> None:
+        self._batch, lanes = batch, batch.num_envs
         self._returns, self._lengths = np.zeros(lanes), np.zeros(lanes, np.int64)
         self._began = time.time()
-        super().__init__(lanes, self._episodes.observer.space, batch.single_action_space)
+        super().__init__(lanes, batch.single_observation_space, batch.single_action_space)
 
     def seed(self, seed: int | None = None) -> Sequence[int | None]:
         """Seed the next reset. Lanes get spawned seeds, so runs 0 and 1 share no trial."""
@@ -35,11 +31,12 @@ class BatchVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> np.ndarray:
-        fixed = [self._episodes.read_noise(options) for options in self._options]
         observations, _ = self._batch.reset(seed=self._seeds)
-        for lane, noise in enumerate(fixed):
-            if noise is not None:
-                self._episodes.trials.noise[lane] = noise[lane]
+        seeds = self._batch.np_random_seed
+        for lane, options in enumerate(self._options):
+            if options:  # the same trial again, with this lane's own options
+                only = {"reset_mask": np.arange(self.num_envs) == lane}
+                observations, _ = self._batch.reset(seed=seeds, options=options | only)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
@@ -63,8 +60,7 @@ class BatchVecEnv(VecEnv):
             final["terminal_observation"] = list(observations[ended])
             final["episode"] = self._close_episodes(ended)
             infos[ended] = _rows(final)
-            self._episodes.restart(np.flatnonzero(ended))
-            observations = self._episodes.observe()
+            observations, _ = self._batch.reset(options={"reset_mask": ended})
         return observations, rewards.astype(np.float32), ended, infos.tolist()
 
     def close(self) -> None:

@@ -4,15 +4,14 @@ Importing it registers the `DoseFinding-*` environments with Gymnasium. It is re
 not for treating patients.
 """
 
-from dose_env import _ids
-from dose_env._check_model import check_model
-from dose_env._curves import Curves
-from dose_env._env import DoseFindingEnv
-from dose_env._protocol import TrialProtocol
-from dose_env._state import TrialState, reachability_bound
-from dose_env._vector import DoseFindingVectorEnv
+from pathlib import Path
+
+from dose_env.engine import TrialBatch, TrialState, check_model, reachability_bound
+from dose_env.envs import DoseFindingEnv, DoseFindingVectorEnv
+from dose_env.envs import register as _register
 from dose_env.models import Belief, Model
 from dose_env.scenarios import Scenario
+from dose_env.trial import Curves, TrialProtocol
 
 __version__ = "0.1.0"
 
@@ -23,10 +22,17 @@ __all__ = [
     "DoseFindingVectorEnv",
     "Model",
     "Scenario",
+    "TrialBatch",
     "TrialProtocol",
     "TrialState",
     "check_model",
     "reachability_bound",
 ]
 
-_ids.register()
+_register()
+
+# A checkout reaches its other three folders by links. Where git made none, as on Windows, they
+# are found beside this one.
+_HERE = Path(__file__).parent
+if not (_HERE / "policies").is_dir():
+    __path__.append(str(_HERE.parent))

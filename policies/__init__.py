@@ -1,7 +1,7 @@
 """Rules that choose a dose. A policy is any callable from a `TrialState` to a dose."""
 
-from dose_env._settings import registry
-from dose_env.policies._base import NamedPolicy
+from dose_env.policies._asking import PolicyError, ask, decider, prepare
+from dose_env.policies._base import BatchPolicy, NamedPolicy, Policy
 from dose_env.policies._check import check_policy
 from dose_env.policies._classical import (
     BLRM,
@@ -13,20 +13,25 @@ from dose_env.policies._classical import (
     ThreePlusThree,
 )
 from dose_env.policies._ewoc import EWOC
+from dose_env.policies._exact import grid_for, solve_afresh
+from dose_env.policies._learned import LearnedPolicy
 from dose_env.policies._monte_carlo import MonteCarloRollout
 from dose_env.policies._planners import BayesOptimal, ExactRollout
 from dose_env.policies._random import Random
+from dose_env.support import registry
 
 __all__ = [
     "BLRM",
     "BOIN",
     "CRM",
     "EWOC",
+    "BatchPolicy",
     "BayesOptimal",
     "BinaryEWOC",
     "ExactRollout",
     "IvanovaKim",
     "MonteCarloRollout",
+    "NamedPolicy",
     "Random",
     "ThreePlusThree",
     "check_policy",

@@ -1,4 +1,4 @@
-"""What the shipped policies have in common, and how any policy is asked about a batch."""
+"""What a policy is, and what the shipped ones have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,65 +7,39 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dose_env._actions import as_dose
-from dose_env._settings import NamedSettings
-from dose_env._state import TrialState
-from dose_env._states import States
-from dose_env._task import Design
-from dose_env._types import Floats
+from dose_env.engine import TrialBatch, TrialState, batch_of
+from dose_env.envs import as_dose
+from dose_env.support import Floats, NamedSettings
 
 Policy: TypeAlias = Callable[[TrialState], float]
 
 
 class BatchPolicy(ABC):
-    """A policy that can decide for a whole batch of trials at once."""
+    """A policy that decides for a whole batch of trials at once. Write `decide`."""
 
     def __call__(self, state: TrialState) -> float:
         """The dose for the next cohort."""
         check_running(state)
-        return self._decide(state._states()).item()
+        return as_dose(np.asarray(self.decide(batch_of(state))))
 
     @abstractmethod
-    def _decide(self, states: States) -> Floats:
-        """A dose for each lane, which depends on that lane alone. Lanes that are done get any."""
+    def decide(self, batch: TrialBatch) -> ArrayLike:
+        """A dose for each lane, which depends on that lane alone.
 
-    def _prepare(self, design: Design) -> None:  # noqa: B027
-        """Refuse a design that does not fit, and do any slow set-up, before work is shared out."""
+        The doses of lanes that are done are ignored.
+        """
+
+    def for_batch(self, batch: TrialBatch) -> Callable[[TrialBatch], ArrayLike]:
+        """The function that takes these new trials to their ends, called once for each cohort.
+
+        By default it is `decide`. Override this to refuse a task that does not fit, to do slow
+        set-up before work is shared out, or to keep a memory that gives `decide`'s doses sooner.
+        """
+        return self.decide
 
 
 class NamedPolicy(NamedSettings, BatchPolicy):
-    """A shipped policy: frozen settings, with a name on the command line."""
-
-
-class PolicyError(ValueError):
-    """A policy raised, or returned something that is no dose, in one lane of a batch."""
-
-    def __init__(self, problem: str, lane: int) -> None:
-        super().__init__(problem)
-        self.lane = lane
-
-
-def prepare(policy: Policy, design: Design) -> None:
-    if isinstance(policy, BatchPolicy):
-        policy._prepare(design)
-
-
-def decide(policy: Policy, states: States) -> Floats:
-    """Ask any policy for a dose in every lane that goes on."""
-    # A subclass that overrides `__call__` means what it says there.
-    if isinstance(policy, BatchPolicy) and type(policy).__call__ is BatchPolicy.__call__:
-        return policy._decide(states)
-    doses = np.zeros(len(states))
-    for lane in np.flatnonzero(~states.records["done"]).tolist():
-        try:
-            dose = policy(TrialState._of(states, lane))
-        except Exception as error:
-            raise PolicyError(f"raised {type(error).__name__}: {error}", lane) from error
-        try:
-            doses[lane] = as_dose(dose)
-        except ValueError:
-            raise PolicyError(f"returned {dose!r}, which is no finite number", lane) from None
-    return doses
+    """A policy whose settings are pydantic fields, and whose `name` is a class variable."""
 
 
 def check_running(state: TrialState) -> None:

@@ -4,10 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dose_env._jit import borrowing, inlined
-from dose_env._rules import admit, dose_tolerance
-from dose_env._settings import Count
-from dose_env._types import Floats, Record
+from dose_env.support import Count, Floats, borrowing, inlined
+from dose_env.trial import Rules, admit, dose_tolerance
 
 Candidates = Annotated[Count, Field(le=100)]
 
@@ -17,7 +15,7 @@ EXTRA_CANDIDATES = 2
 
 @borrowing
 def list_candidates(
-    rules: Record, last_dose: float, low: float, high: float, ewoc: float, out: Floats
+    rules: Rules, last_dose: float, low: float, high: float, ewoc: float, out: Floats
 ) -> int:
     """Fill `out`, of length k + `EXTRA_CANDIDATES`, and return how many doses it holds.
 
@@ -34,7 +32,7 @@ def list_candidates(
 
 
 @inlined
-def _append_new(rules: Record, doses: Floats, count: int, dose: float) -> int:
+def _append_new(rules: Rules, doses: Floats, count: int, dose: float) -> int:
     for index in range(count):
         if abs(doses[index] - dose) <= dose_tolerance(rules):
             return count

@@ -1,23 +1,20 @@
 """The conformance check that every policy should pass."""
 
-from collections.abc import Callable
-from functools import partial
-from typing import Annotated
-
 import numpy as np
-from pydantic import Field
 
-from dose_env._engine import Trials
-from dose_env._settings import Count, Settings
-from dose_env._states import States
-from dose_env._streams import as_seed, study_seeds
-from dose_env._task import ModelLike, ProtocolLike, ScenarioLike, Task, WeightsLike
-from dose_env._types import Floats, Ints
-from dose_env.policies._base import Policy, PolicyError, decide, prepare
-
-
-class Check(Settings):
-    trials: Annotated[Count, Field(ge=2, le=10_000)]
+from dose_env.engine import (
+    ModelLike,
+    ProtocolLike,
+    ScenarioLike,
+    Task,
+    TrialBatch,
+    Trials,
+    Watcher,
+    WeightsLike,
+)
+from dose_env.policies._asking import PolicyError, decider, prepare
+from dose_env.policies._base import Policy
+from dose_env.support import Floats, Ints, as_seed, check_count, study_seeds
 
 
 def check_policy(
@@ -44,38 +41,40 @@ def check_policy(
     if not callable(policy) or isinstance(policy, type):
         raise ValueError(f"a policy is a callable such as EWOC(), got {policy!r}")
     task = Task(model, scenario, protocol, weights)
-    seeds = study_seeds(as_seed(seed), range(Check(trials=trials).trials))
+    seeds = study_seeds(as_seed(seed), range(check_count("trials", trials, 2, 10_000)))
     prepare(policy, task.design)
 
-    in_batch, singly = partial(decide, policy), partial(decide, lambda state: policy(state))
-    first = _requests(in_batch, task, seeds)
-    _compare(first, _requests(in_batch, task, seeds), seeds, "when run again from the same seed")
-    alone = np.concatenate([_requests(singly, task, one) for one in seeds[:, None]])
-    _compare(first, alone, seeds, "when run singly instead of in a batch")
+    first = _requests(policy, task, seeds)
+    _compare(first, _requests(policy, task, seeds), seeds, "when run again from the same seed")
+    alone = [_requests(lambda state: policy(state), task, one) for one in seeds[:, None]]
+    _compare(first, np.concatenate(alone), seeds, "when run singly instead of in a batch")
 
 
-def _requests(ask: Callable[[States], Floats], task: Task, seeds: Ints) -> Floats:
+class _Requests(Watcher):
     """The dose asked for in each trial and cohort, and zero after a trial's end."""
+
+    def __init__(self, batch: TrialBatch) -> None:
+        self.doses, self.cohort = np.zeros((len(batch), batch.protocol.cohorts)), 0
+
+    def before(self, trials: Trials) -> None:
+        self.doses[:, self.cohort] = trials.requests
+        self.cohort += 1
+
+
+def _requests(policy: Policy, task: Task, seeds: Ints) -> Floats:
     trials = Trials.start(task, seeds)
-    requests = np.zeros((len(seeds), task.design.protocol.cohorts))
-    for cohort, column in enumerate(requests.T):
-        going = ~trials.states.records["done"]
-        if not going.any():
-            break
-        try:
-            column[going] = ask(trials.states)[going]
-            for lane in np.flatnonzero(~np.isfinite(column)).tolist():
-                raise PolicyError(f"returned {column[lane]}, but a dose must be finite", lane)
-        except PolicyError as error:
-            where = _where(cohort, seeds[error.lane])
-            raise ValueError(f"{where}, the policy {error}") from error.__cause__
-        trials.requests[:] = column
-        trials.step()
-    return requests
+    requests = _Requests(trials.batch)
+    try:
+        trials.run(decider(policy, trials.batch), [requests])
+    except PolicyError as error:
+        where = _where(requests.cohort, seeds[error.lane])
+        raise ValueError(f"{where}, the policy {error}") from error.__cause__
+    return requests.doses
 
 
 def _compare(first: Floats, second: Floats, seeds: Ints, change: str) -> None:
-    for lane, cohort in np.argwhere(first != second):
+    if (first != second).any():
+        lane, cohort = np.argwhere(first != second)[0]
         raise ValueError(
             f"{_where(cohort, seeds[lane])}, the policy asked for {first[lane, cohort]}, but for "
             f"{second[lane, cohort]} {change}. It must depend on the state alone, and draw any "

@@ -2,9 +2,9 @@
 
 from typing import ClassVar
 
-from dose_env._states import States
-from dose_env._types import Floats
+from dose_env.engine import TrialBatch, ewoc_doses
 from dose_env.policies._base import NamedPolicy
+from dose_env.support import Floats
 
 
 class EWOC(NamedPolicy):
@@ -15,6 +15,5 @@ class EWOC(NamedPolicy):
 
     name: ClassVar[str] = "ewoc"
 
-    def _decide(self, states: States) -> Floats:
-        # The engine needs this dose to bound the admissible interval, so it has it already.
-        return states.records["ewoc"].copy()
+    def decide(self, batch: TrialBatch) -> Floats:
+        return ewoc_doses(batch)

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dose_env._settings import Count
-from dose_env._state import TrialState
-from dose_env._states import States
-from dose_env._types import Floats
+from dose_env.engine import TrialBatch, TrialState, design_of, ewoc_doses
 from dose_env.policies._base import NamedPolicy, check_doses
 from dose_env.policies._candidates import EXTRA_CANDIDATES, Candidates, list_candidates
 from dose_env.policies._paths import mean_losses
+from dose_env.support import Count, Floats
 
 MAX_PATHS = 10_000_000
 
@@ -40,15 +38,14 @@ class MonteCarloRollout(NamedPolicy):
         """The estimated remaining loss of giving each of `doses` next, and EWOC's after that."""
         return mean_losses(state, check_doses(state, doses), self.paths)
 
-    def _decide(self, states: States) -> Floats:
-        records = states.records
-        chosen = records["ewoc"].copy()
-        for lane in np.flatnonzero(records["low"] < records["high"]).tolist():
-            chosen[lane] = self._choose(TrialState._of(states, lane), chosen[lane])
+    def decide(self, batch: TrialBatch) -> Floats:
+        chosen = ewoc_doses(batch)
+        for lane in np.flatnonzero(batch.low < batch.high).tolist():
+            chosen[lane] = self._choose(batch[lane], chosen[lane])
         return chosen
 
     def _choose(self, state: TrialState, ewoc: float) -> float:
-        rules, (low, high) = state._design.rules[0], state.admissible
+        rules, (low, high) = design_of(state).rules[0], state.admissible
         if self.candidates is not None:
             doses = np.empty(self.candidates + EXTRA_CANDIDATES)
             count = list_candidates(rules, state.last_dose, low, high, ewoc, doses)

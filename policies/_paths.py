@@ -2,10 +2,30 @@
 
 import numpy as np
 
-from dose_env._curves import Curves
-from dose_env._engine import Trials
-from dose_env._jit import kernel
-from dose_env._rules import (
+from dose_env.engine import (
+    Trials,
+    TrialState,
+    batch_of,
+    design_of,
+    ewoc_doses,
+    policy_key,
+    status_of,
+)
+from dose_env.models import Line, Lines, OnePLDBelief, alpha_quantile, updated
+from dose_env.support import (
+    BELIEF,
+    PATIENTS,
+    TRUTH,
+    Floats,
+    Records,
+    fill_normal,
+    kernel,
+    spawn,
+    subkey,
+)
+from dose_env.trial import (
+    Curves,
+    Rules,
     cohort_size,
     ewoc_dose,
     is_dlt,
@@ -13,12 +33,6 @@ from dose_env._rules import (
     realized_cohort_cost,
     realized_final_cost,
 )
-from dose_env._state import TrialState
-from dose_env._states import policy_key
-from dose_env._streams import BELIEF, PATIENTS, TRUTH, fill_normal, spawn, subkey
-from dose_env._types import Floats, Record, Records
-from dose_env.models._one_pld import Lines, OnePLDBelief
-from dose_env.models._one_pld_kernels import alpha_quantile, updated
 
 # Paths run in blocks, so that memory does not grow with their number.
 _BLOCK_PATIENTS = 2**16
@@ -27,7 +41,7 @@ _BLOCK_PATIENTS = 2**16
 def mean_losses(state: TrialState, doses: Floats, paths: int) -> Floats:
     """The mean remaining loss after each of `doses`, over paths that all of them share."""
     belief, patients = state.belief, state.protocol.patients - state.n
-    decision = policy_key(state._records(1)[0])
+    decision = policy_key(status_of(state)[0])
     block = max(_BLOCK_PATIENTS // patients, 1)
     compiled = type(belief) is OnePLDBelief and state.protocol.dose_levels is None
     totals = np.zeros(len(doses))
@@ -52,15 +66,11 @@ def engine_losses(
     patients[:, state.n :] = noise.T
     totals = np.empty(len(doses))
     for index, dose in enumerate(doses):
-        states = state._states(paths, belief)
-        states.beliefs.restart(np.arange(paths), spawn(key, paths))
-        records = states.records
-        records["low"] = records["high"] = records["ewoc"] = dose
-        trials = Trials(states, truths, patients)
-        while not records["done"].all():
-            trials.requests[:] = records["ewoc"]
-            trials.step()
-        totals[index] = trials.scores["loss"].sum()
+        batch = batch_of(state, paths, belief)
+        batch.beliefs.restart(np.arange(paths), spawn(key, paths))
+        statuses = batch.statuses
+        statuses["low"] = statuses["high"] = statuses["ewoc"] = dose
+        totals[index] = Trials(batch, truths, patients).run(ewoc_doses).scores["loss"].sum()
     return totals
 
 
@@ -71,14 +81,14 @@ def one_pld_losses(state: TrialState, doses: Floats, truths: Curves, noise: Floa
     assert isinstance(truths, Lines)
     start = state.n, state.dlts, belief.slope_mean, belief.slope_precision
     return _run_lines(
-        state._design.rules, belief._lines, *start, doses, truths.slope, truths.mtd, noise
+        design_of(state).rules, belief.lines, *start, doses, truths.slope, truths.mtd, noise
     )
 
 
 @kernel
 def _run_lines(
-    packed: Records,
-    lines: Records,
+    packed: Records[Rules],
+    lines: Records[Line],
     n: int,
     dlts: int,
     mean: float,
@@ -112,8 +122,8 @@ def _run_lines(
 
 @kernel
 def _treat(
-    rules: Record,
-    line: Record,
+    rules: Rules,
+    line: Line,
     dose: Floats,
     slopes: Floats,
     noise: Floats,
@@ -131,7 +141,7 @@ def _treat(
 
 @kernel
 def _charge(
-    rules: Record,
+    rules: Rules,
     n: int,
     size: int,
     dose: Floats,
@@ -149,8 +159,8 @@ def _charge(
 
 @kernel
 def _advance(
-    rules: Record,
-    line: Record,
+    rules: Rules,
+    line: Line,
     n: int,
     size: int,
     totals: Floats,

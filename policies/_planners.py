@@ -5,16 +5,20 @@ from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from dose_env._state import TrialState
-from dose_env._states import States
-from dose_env._task import Design
-from dose_env._types import Floats
-from dose_env.models._one_pld import OnePLDBatch, OnePLDBelief
+from dose_env.engine import Decide, Design, TrialBatch, TrialState, design_of, status_of
+from dose_env.models import OnePLDBatch, OnePLDBelief
 from dose_env.policies._base import NamedPolicy, check_doses
 from dose_env.policies._candidates import Candidates
-from dose_env.policies._exact._choice import ONLY_EWOC, WHOLE_INTERVAL, best_doses, q_of_doses
-from dose_env.policies._exact._grid import Table
-from dose_env.policies._exact._tables import grid_for, table_for
+from dose_env.policies._exact import (
+    ONLY_EWOC,
+    WHOLE_INTERVAL,
+    Continuation,
+    best_doses,
+    grid_for,
+    q_of_doses,
+    table_for,
+)
+from dose_env.support import Floats
 
 
 class _Planner(NamedPolicy):
@@ -24,33 +28,34 @@ class _Planner(NamedPolicy):
 
     def q_values(self, state: TrialState, doses: ArrayLike) -> Floats:
         """The expected remaining loss of giving each of `doses` next."""
-        return _look_up(self._q_table(state._design), state, check_doses(state, doses))
+        return _look_up(self._q_table(design_of(state)), state, check_doses(state, doses))
 
     def value(self, state: TrialState) -> float:
         """This policy's expected remaining loss, if the truth is drawn from the belief."""
         if state.done:
             return state.weights.error * state.belief.expected_error(state.last_dose)
         dose = check_doses(state, self(state))
-        return _look_up(self._value_table(state._design), state, dose).item()
+        return _look_up(self._value_table(design_of(state)), state, dose).item()
 
     @abstractmethod
-    def _q_table(self, design: Design) -> Table: ...
+    def _q_table(self, design: Design) -> Continuation: ...
 
-    def _value_table(self, design: Design) -> Table:
+    def _value_table(self, design: Design) -> Continuation:
         return self._q_table(design)
 
     @property
     def _search(self) -> int:
         return self.candidates or WHOLE_INTERVAL
 
-    def _prepare(self, design: Design) -> None:
-        self._q_table(design)
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        self._q_table(batch.design)
+        return self.decide
 
-    def _decide(self, states: States) -> Floats:
-        grid, table, beliefs = grid_for(states.design), self._q_table(states.design), states.beliefs
+    def decide(self, batch: TrialBatch) -> Floats:
+        grid, table, beliefs = grid_for(batch.design), self._q_table(batch.design), batch.beliefs
         assert isinstance(beliefs, OnePLDBatch)
         return best_doses(
-            grid, table, self._search, states.records, beliefs.means, beliefs.precisions
+            grid, table, self._search, batch.statuses, beliefs.means, beliefs.precisions
         )
 
 
@@ -68,10 +73,10 @@ class ExactRollout(_Planner):
 
     candidates: Candidates | None = 5
 
-    def _q_table(self, design: Design) -> Table:
+    def _q_table(self, design: Design) -> Continuation:
         return table_for(design, ONLY_EWOC, False)
 
-    def _value_table(self, design: Design) -> Table:
+    def _value_table(self, design: Design) -> Continuation:
         return table_for(design, self._search, True)
 
 
@@ -87,12 +92,11 @@ class BayesOptimal(_Planner):
 
     candidates: Candidates | None = None
 
-    def _q_table(self, design: Design) -> Table:
+    def _q_table(self, design: Design) -> Continuation:
         return table_for(design, self._search, False)
 
 
-def _look_up(table: Table, state: TrialState, doses: Floats) -> Floats:
+def _look_up(table: Continuation, state: TrialState, doses: Floats) -> Floats:
     belief = state.belief
     assert isinstance(belief, OnePLDBelief)
-    slope = belief.slope_mean, belief.slope_precision
-    return q_of_doses(grid_for(state._design), table, state._records(1)[0], *slope, doses)
+    return q_of_doses(grid_for(design_of(state)), table, status_of(state)[0], *belief.slope, doses)

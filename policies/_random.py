@@ -4,11 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from dose_env._jit import kernel
-from dose_env._states import States, policy_key
-from dose_env._streams import uniform
-from dose_env._types import Floats, Records
+from dose_env.engine import Status, TrialBatch, policy_key
 from dose_env.policies._base import NamedPolicy
+from dose_env.support import Floats, Records, kernel, uniform
+from dose_env.trial import Rules
 
 
 class Random(NamedPolicy):
@@ -16,18 +15,18 @@ class Random(NamedPolicy):
 
     name: ClassVar[str] = "random"
 
-    def _decide(self, states: States) -> Floats:
-        return _draw_doses(states.design.rules, states.records)
+    def decide(self, batch: TrialBatch) -> Floats:
+        return _draw_doses(batch.design.rules, batch.statuses)
 
 
 @kernel
-def _draw_doses(packed: Records, states: Records) -> Floats:
-    levels, doses = packed[0].levels[: packed[0].level_count], np.empty(len(states))
-    for lane, state in enumerate(states):
-        share = uniform(policy_key(state), 0)
-        if len(levels) and state.low < state.high:
-            admissible = levels[(state.low <= levels) & (levels <= state.high)]
+def _draw_doses(packed: Records[Rules], statuses: Records[Status]) -> Floats:
+    levels, doses = packed[0].levels[: packed[0].level_count], np.empty(len(statuses))
+    for lane, status in enumerate(statuses):
+        share = uniform(policy_key(status), 0)
+        if len(levels) and status.low < status.high:
+            admissible = levels[(status.low <= levels) & (levels <= status.high)]
             doses[lane] = admissible[int(share * len(admissible))]
         else:
-            doses[lane] = state.low + share * (state.high - state.low)
+            doses[lane] = status.low + share * (status.high - status.low)
     return doses

@@ -6,7 +6,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="Agg
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dose_env import _jit
+from dose_env.support import _jit
 
 settings.register_profile(
     "seeded",

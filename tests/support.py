@@ -6,11 +6,11 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
-import dose_env
 from dose_env import TrialState
+from dose_env.engine._ids import IDS
 
 ROOT = Path(__file__).parents[1]
-ENV_IDS = list(dose_env._ids.IDS)
+ENV_IDS = list(IDS)
 
 # Four histories with posteriors that were computed independently of this project's code.
 POSTERIORS = json.loads((ROOT / "tests/reference/posteriors.json").read_text())

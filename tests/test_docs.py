@@ -7,7 +7,7 @@ import types
 
 import pytest
 
-from dose_env.experiments._cli import app
+from dose_env.experiments.cli import app
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]

@@ -1,6 +1,5 @@
-"""How the four folders fit together, in a checkout and in a wheel."""
+"""How the four folders fit together, in a checkout and in a wheel. `make lint` holds the rooms."""
 
-import ast
 import os
 import shutil
 import subprocess
@@ -21,23 +20,6 @@ def files_of(layer):
             yield from (ROOT / folder / name for name in names)
 
 
-def imported_names(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            assert not node.level, f"{path}: the kernel cache follows only absolute imports"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
-
-
-@pytest.mark.parametrize("layer", LAYERS)
-def test_imports_run_one_way(layer):
-    above = [f"dose_env.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
-    for path in files_of(layer):
-        for name in imported_names(path) if path.suffix == ".py" else ():
-            assert not f"{name}.".startswith(tuple(f"{top}." for top in above + LAYERS[1:])), path
-
-
 def test_stepping_imports_nothing_heavy():
     code = (
         "import sys, gymnasium, dose_env.policies, dose_env.agents\n"
@@ -47,16 +29,34 @@ def test_stepping_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).strip() == ""
 
 
-def test_the_wheel_builds_without_the_links_and_runs_anywhere(tmp_path):
-    source, site = tmp_path / "source", tmp_path / "site"
-    wanted = set()
-    for path in [file for layer in LAYERS for file in files_of(layer)]:
-        relative = path.relative_to(ROOT)
-        (source / relative).parent.mkdir(parents=True, exist_ok=True)
-        shutil.copy(path, source / relative)
-        wanted.add("dose_env/" + relative.as_posix().removeprefix("dose_env/"))
+@pytest.fixture
+def source(tmp_path):
+    """A clone in which git made a small text file in place of each link, as it does on Windows."""
+    source = tmp_path / "source"
+    for layer in LAYERS:
+        for path in files_of(layer):
+            (source / path.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(path, source / path.relative_to(ROOT))
+    for layer in LAYERS[1:]:
+        (source / "dose_env" / layer).write_text(f"../{layer}")
     for name in "pyproject.toml", "README.md", "LICENSE":
         shutil.copy(ROOT / name, source)
+    return source
+
+
+def test_a_clone_without_links_imports_from_its_root(source):
+    code = (
+        "from dose_env import agents, experiments, policies\n"
+        "agents.load('ppo'); experiments.evaluate(['ewoc'], trials=2); print(policies.__file__)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", code], cwd=source, text=True)
+    assert printed.strip() == str(source / "policies/__init__.py")
+
+
+def test_the_wheel_builds_without_the_links_and_runs_anywhere(source, tmp_path):
+    site = tmp_path / "site"
+    paths = [path.relative_to(ROOT).as_posix() for layer in LAYERS for path in files_of(layer)]
+    wanted = {"dose_env/" + path.removeprefix("dose_env/") for path in paths}
     build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
 
@@ -67,8 +67,8 @@ def test_the_wheel_builds_without_the_links_and_runs_anywhere(tmp_path):
     (tmp_path / "agents").mkdir()
     (tmp_path / "policies.py").write_text("def hold(state):\n    return state.last_dose\n")
     code = (
-        "from dose_env.experiments import _cli; print(_cli.__file__)\n"
-        "raise SystemExit(_cli.main('benchmark policies:hold mc-rollout --trials 3'.split()))"
+        "from dose_env.experiments import cli; print(cli.__file__)\n"
+        "raise SystemExit(cli.main('benchmark policies:hold mc-rollout --trials 3'.split()))"
     )
     env = os.environ | {"PYTHONPATH": str(site)}
     printed = subprocess.check_output(

@@ -1,12 +1,26 @@
 """Response models, and the beliefs that they give."""
 
-from dose_env._settings import registry
-from dose_env.models._belief import Belief, Model
-from dose_env.models._one_pld import OnePLD
-from dose_env.models._power._belief import ThreePND, TwoPLD
-from dose_env.models._trees._belief import SamplingWarning
-from dose_env.models._trees._ibart import IBART
-from dose_env.models._trees._mbart import MBART
+from dose_env.models._batch import BeliefBatch, CompiledBelief, belief_batch
+from dose_env.models._belief import (
+    MAX_RESPONSE,
+    MIN_RELATIVE_RESPONSE,
+    Belief,
+    Model,
+    check_patients,
+)
+from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
+from dose_env.models._one_pld_kernels import (
+    Line,
+    alpha_quantile,
+    dlt_probability,
+    expected_error,
+    information,
+    overdose_probability,
+    updated,
+)
+from dose_env.models._power import ThreePND, TwoPLD
+from dose_env.models._trees import IBART, MBART, SamplingWarning
+from dose_env.support import registry
 
 __all__ = ["IBART", "MBART", "Belief", "Model", "OnePLD", "SamplingWarning", "ThreePND", "TwoPLD"]
 

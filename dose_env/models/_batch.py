@@ -1,24 +1,22 @@
 """The beliefs of many trials at once, as the engine sees them."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dose_env._types import Bools, Floats, Ints, Records
+from dose_env.models._belief import Belief
+from dose_env.support import Bools, Floats, Ints, OwnsArrays, Records
+from dose_env.trial import Cohort
 
-if TYPE_CHECKING:
-    from dose_env.models._belief import Belief
 
-
-class BeliefBatch(ABC):
+class BeliefBatch(OwnsArrays, ABC):
     """One mutable belief for each lane. All lanes start from the same one."""
 
     #: Each lane's α-quantile of the MTD, kept up to date. Shape (lanes,).
     quantile: Floats
 
     @abstractmethod
-    def __getitem__(self, lane: int) -> "Belief":
+    def __getitem__(self, lane: int) -> Belief:
         """A lane's belief, which later updates leave alone."""
 
     @abstractmethod
@@ -26,11 +24,11 @@ class BeliefBatch(ABC):
         """Return `lanes` to the belief that they started from, each with a seed for sampling."""
 
     @abstractmethod
-    def update(self, cohorts: Records, responses: Floats) -> None:
-        """Take in each lane's `COHORT`, if not empty. `responses` is (lanes, patients)."""
+    def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
+        """Take in each lane's cohort, if not empty. `responses` is (lanes, patients)."""
 
     @abstractmethod
-    def risks(self, cohorts: Records) -> Floats:
+    def risks(self, cohorts: Records[Cohort]) -> Floats:
         """ρ and o at each cohort's dose, or zero for an empty one. Shape (lanes, 2)."""
 
     @abstractmethod
@@ -42,16 +40,30 @@ class BeliefBatch(ABC):
         """The MTD's median, then the belief's features. Shape (1 + features, lanes)."""
 
 
+class CompiledBelief(Belief):
+    """A belief of ours whose lanes are updated together, by kernels."""
+
+    @abstractmethod
+    def as_batch(self, lanes: int) -> BeliefBatch: ...
+
+
+def belief_batch(belief: Belief, lanes: int) -> BeliefBatch:
+    """`belief` in every lane of a batch."""
+    if isinstance(belief, CompiledBelief):
+        return belief.as_batch(lanes)
+    return BeliefList(belief, lanes)
+
+
 class BeliefList(BeliefBatch):
     """A batch of any kind of belief, by a Python loop: ample when one update takes long."""
 
-    def __init__(self, start: "Belief", lanes: int) -> None:
+    def __init__(self, start: Belief, lanes: int) -> None:
         self._start = start
         self._start_quantile = self._quantile_of(start)
         self._beliefs = [start] * lanes
         self.quantile = np.full(lanes, self._start_quantile)
 
-    def __getitem__(self, lane: int) -> "Belief":
+    def __getitem__(self, lane: int) -> Belief:
         return self._beliefs[lane]
 
     def restart(self, lanes: Ints, seeds: Ints) -> None:
@@ -59,19 +71,19 @@ class BeliefList(BeliefBatch):
             self._beliefs[lane] = self._start.seeded(seed)
         self.quantile[lanes] = self._start_quantile
 
-    def update(self, cohorts: Records, responses: Floats) -> None:
+    def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         # Work on copies, so that a belief that raises leaves every lane as it was.
         beliefs, quantile = self._beliefs.copy(), self.quantile.copy()
-        for lane, (dose, first, size) in enumerate(cohorts[["dose", "first", "size"]].tolist()):
-            if size:
-                seen = responses[lane, first : first + size].copy()
-                beliefs[lane] = beliefs[lane].update(dose, seen)
-                quantile[lane] = self._quantile_of(beliefs[lane])
+        for lane in np.flatnonzero(cohorts["patients"]):
+            cohort = cohorts[lane]
+            seen = responses[lane, cohort["first"] :][: cohort["patients"]].copy()
+            beliefs[lane] = beliefs[lane].update(float(cohort["dose"]), seen)
+            quantile[lane] = self._quantile_of(beliefs[lane])
         self._beliefs, self.quantile = beliefs, quantile
 
-    def risks(self, cohorts: Records) -> Floats:
+    def risks(self, cohorts: Records[Cohort]) -> Floats:
         risks = np.zeros((len(cohorts), 2))
-        for lane in np.flatnonzero(cohorts["size"]):
+        for lane in np.flatnonzero(cohorts["patients"]):
             belief, dose = self._beliefs[lane], float(cohorts["dose"][lane])
             risks[lane] = belief.dlt_probability(dose), belief.overdose_probability(dose)
         return risks
@@ -84,10 +96,16 @@ class BeliefList(BeliefBatch):
 
     def describe(self) -> Floats:
         rows = [[each.mtd_quantile(0.5), *each.features()] for each in self._beliefs]
-        return np.ascontiguousarray(np.transpose(rows), dtype=np.float64)
+        names = self._start.feature_names
+        if any(len(row) != 1 + len(names) for row in rows):
+            raise ValueError(
+                f"{type(self._start).__name__}.features must give one number for each of its "
+                f"{len(names)} feature_names"
+            )
+        return np.array(np.transpose(rows), np.float64, order="C")
 
     @staticmethod
-    def _quantile_of(belief: "Belief") -> float:
+    def _quantile_of(belief: Belief) -> float:
         quantile = float(belief.mtd_quantile(belief.protocol.alpha))
         if not np.isfinite(quantile):
             raise ValueError(f"{type(belief).__name__}.mtd_quantile returned {quantile}")

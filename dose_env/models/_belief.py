@@ -8,11 +8,8 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dose_env._curves import Curves
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import NamedSettings
-from dose_env._types import Floats, Ints
-from dose_env.models._batch import BeliefBatch, BeliefList
+from dose_env.support import Floats, Ints, NamedSettings
+from dose_env.trial import Curves, TrialProtocol, join_curves
 
 # Past these a posterior would lose its precision. The second is in thresholds.
 MAX_RESPONSE, MIN_RELATIVE_RESPONSE = 1e12, -1e6
@@ -75,17 +72,13 @@ class Belief(ABC):
         """The belief to update inside a rollout's paths, if a cheaper one will do there."""
         return self
 
-    def _atoms(self) -> Floats:
+    def mtd_atoms(self) -> Floats:
         """The doses at which the MTD may have a point mass: `mtd_cdf` − `overdose_probability`."""
         return np.array([self.protocol.min_dose, self.protocol.max_dose])
 
-    def _batch(self, lanes: int) -> BeliefBatch:
-        """This belief in every lane of a batch. A compiled model has a batch of its own."""
-        return BeliefList(self, lanes)
-
-    def _draw(self, keys: Ints) -> Curves:
-        """One curve for each key, which depends on that key alone."""
-        return Curves._concatenate([self.sample(1, np.random.default_rng(key)) for key in keys])
+    def sample_by_key(self, keys: Ints) -> Curves:
+        """One curve for each key, which depends on that key alone: the truths of new trials."""
+        return join_curves([self.sample(1, np.random.default_rng(key)) for key in keys])
 
 
 class Model(NamedSettings, ABC):

@@ -9,14 +9,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dose_env._cohorts import summarise
-from dose_env._curves import Curves
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Number, Positive
-from dose_env._types import Bools, Floats, Ints, Records
 from dose_env.models import _one_pld_kernels as kernels
-from dose_env.models._batch import BeliefBatch
-from dose_env.models._belief import Belief, Model, check_cohort, over_doses, over_probabilities
+from dose_env.models._batch import BeliefBatch, CompiledBelief
+from dose_env.models._belief import Model, check_cohort, over_doses, over_probabilities
+from dose_env.support import Bools, Floats, Ints, Number, Positive, Records
+from dose_env.trial import Cohort, CompiledCurves, TrialProtocol, summarise
 
 
 class OnePLD(Model):
@@ -44,18 +41,18 @@ class OnePLD(Model):
 
 
 @dataclass(frozen=True, eq=False)
-class Lines(Curves):
+class Lines(CompiledCurves):
     slope: Floats
     min_dose: float
 
     def mean(self, dose: Any) -> Floats:
         return self.slope * (dose - self.min_dose)
 
-    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
+    def treat_in_kernel(self, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
         kernels.respond_lanes(cohorts, self.slope, self.min_dose, self.sigma, noise, responses)
 
 
-class OnePLDBelief(Belief):
+class OnePLDBelief(CompiledBelief):
     """A normal posterior for the slope: the paper's μₙ is `slope_mean` and Pₙ `slope_precision`."""
 
     feature_names = ("slope_mean", "slope_precision")
@@ -64,28 +61,33 @@ class OnePLDBelief(Belief):
         self, protocol: TrialProtocol, *, slope_mean: float, slope_sd: float, sigma: float
     ) -> None:
         super().__init__(protocol)
-        self._slope = slope_mean, slope_sd**-2
-        constants = (
-            protocol.min_dose,
-            protocol.max_dose,
-            protocol.threshold,
-            sigma,
-            protocol.mean_at_mtd(sigma),
-            -NormalDist().inv_cdf(protocol.alpha),
-            *self._slope,
+        self._mean, self._precision = slope_mean, slope_sd**-2
+        self.lines = kernels.Line.one(
+            min_dose=protocol.min_dose,
+            max_dose=protocol.max_dose,
+            threshold=protocol.threshold,
+            sigma=sigma,
+            mean_at_mtd=protocol.mean_at_mtd(sigma),
+            alpha_score=-NormalDist().inv_cdf(protocol.alpha),
+            prior_mean=self.slope_mean,
+            prior_precision=self.slope_precision,
         )
-        self._lines = np.array([constants], kernels.LINE)
 
     def __repr__(self) -> str:
         return f"OnePLDBelief(slope_mean={self.slope_mean:.6g}, slope_sd={self.slope_sd:.6g})"
 
     @property
+    def slope(self) -> tuple[float, float]:
+        """The slope's mean and precision, as kernels take them."""
+        return self._mean, self._precision
+
+    @property
     def slope_mean(self) -> float:
-        return self._slope[0]
+        return self._mean
 
     @property
     def slope_precision(self) -> float:
-        return self._slope[1]
+        return self._precision
 
     @property
     def slope_sd(self) -> float:
@@ -96,7 +98,7 @@ class OnePLDBelief(Belief):
         if u in (0, 1):
             return self.protocol.max_dose if u else self.protocol.min_dose
         slope = self.slope_mean - self.slope_sd * NormalDist().inv_cdf(u)
-        return kernels.mtd_of(self._lines[0], slope)
+        return kernels.mtd_of(self.lines[0], slope)
 
     @over_doses
     def mtd_cdf(self, dose: float) -> float:
@@ -104,64 +106,64 @@ class OnePLDBelief(Belief):
 
     @over_doses
     def dlt_probability(self, dose: float) -> float:
-        return kernels.dlt_probability(self._lines[0], *self._slope, dose)
+        return kernels.dlt_probability(self.lines[0], *self.slope, dose)
 
     @over_doses
     def overdose_probability(self, dose: float) -> float:
-        return kernels.overdose_probability(self._lines[0], *self._slope, dose)
+        return kernels.overdose_probability(self.lines[0], *self.slope, dose)
 
     excess_risk_probability = overdose_probability
 
     @over_doses
     def expected_error(self, dose: float) -> float:
-        return kernels.expected_error(self._lines[0], *self._slope, dose)
+        return kernels.expected_error(self.lines[0], *self.slope, dose)
 
     def sample(self, size: int, rng: np.random.Generator) -> Lines:
-        return self._draw(rng.integers(2**63, size=size))
+        return self.sample_by_key(rng.integers(2**63, size=size))
 
     def update(self, dose: float, responses: ArrayLike) -> Self:
         seen = check_cohort(self.protocol, dose, responses)
         mean, _ = summarise(seen[None], 0, 0, len(seen))
-        slope = kernels.updated(self._lines[0], *self._slope, float(dose), len(seen), mean)
-        return self._with(*slope)
+        slope = kernels.updated(self.lines[0], *self.slope, float(dose), len(seen), mean)
+        return self.with_slope(*slope)
 
     def features(self) -> Floats:
-        return self._batch(1).describe()[1:, 0]
+        return self.as_batch(1).describe()[1:, 0]
 
-    def _with(self, mean: float, precision: float) -> Self:
+    def with_slope(self, mean: float, precision: float) -> Self:
         belief = copy.copy(self)
-        belief._slope = mean, precision
+        belief._mean, belief._precision = mean, precision
         return belief
 
-    def _batch(self, lanes: int) -> "OnePLDBatch":
+    def as_batch(self, lanes: int) -> "OnePLDBatch":
         return OnePLDBatch(self, lanes)
 
-    def _draw(self, keys: Ints) -> Lines:
-        drawn = kernels.draw_lanes(self._lines, *self._slope, keys)
-        return Lines(drawn[0], drawn[1], drawn[2], self.protocol.min_dose)
+    def sample_by_key(self, keys: Ints) -> Lines:
+        mtd, sigma, slope = kernels.draw_lanes(self.lines, *self.slope, keys)
+        return Lines(mtd, sigma, slope, self.protocol.min_dose)
 
 
 class OnePLDBatch(BeliefBatch):
     def __init__(self, start: OnePLDBelief, lanes: int) -> None:
         self._start = start
-        self._start_quantile = kernels.alpha_quantile(start._lines[0], *start._slope)
+        self._start_quantile = kernels.alpha_quantile(start.lines[0], *start.slope)
         self._description = np.empty((1 + len(start.feature_names), lanes))
-        self.lines = start._lines
+        self.lines = start.lines.copy()
         self.means = np.full(lanes, start.slope_mean)
         self.precisions = np.full(lanes, start.slope_precision)
         self.quantile = np.full(lanes, self._start_quantile)
 
     def __getitem__(self, lane: int) -> OnePLDBelief:
-        return self._start._with(self.means.item(lane), self.precisions.item(lane))
+        return self._start.with_slope(self.means.item(lane), self.precisions.item(lane))
 
     def restart(self, lanes: Ints, seeds: Ints) -> None:
-        self.means[lanes], self.precisions[lanes] = self._start._slope
+        self.means[lanes], self.precisions[lanes] = self._start.slope
         self.quantile[lanes] = self._start_quantile
 
-    def update(self, cohorts: Records, responses: Floats) -> None:
+    def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         kernels.update_lanes(self.lines, cohorts, self.means, self.precisions, self.quantile)
 
-    def risks(self, cohorts: Records) -> Floats:
+    def risks(self, cohorts: Records[Cohort]) -> Floats:
         return kernels.risks_of_lanes(self.lines, cohorts, self.means, self.precisions)
 
     def expected_errors(self, doses: Floats, wanted: Bools) -> Floats:

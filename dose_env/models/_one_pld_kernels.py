@@ -4,50 +4,64 @@ import math
 
 import numpy as np
 
-from dose_env._cohorts import respond
-from dose_env._jit import in_place, inlined, kernel, summing
-from dose_env._special import asinh, exp, log, normal_cdf, normal_pdf
-from dose_env._streams import normal
-from dose_env._types import Bools, Floats, Ints, Record, Records
-
-LINE = np.dtype(
-    [
-        ("min_dose", "f8"),
-        ("max_dose", "f8"),
-        ("threshold", "f8"),
-        ("sigma", "f8"),
-        ("mean_at_mtd", "f8"),  # the paper's A
-        ("alpha_score", "f8"),  # Φ⁻¹(1 − α)
-        ("prior_mean", "f8"),
-        ("prior_precision", "f8"),
-    ]
+from dose_env.support import (
+    Bools,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    asinh,
+    exp,
+    in_place,
+    inlined,
+    kernel,
+    log,
+    normal,
+    normal_cdf,
+    normal_pdf,
+    summing,
 )
+from dose_env.trial import Cohort, respond
+
+
+class Line(Record):
+    """What all beliefs of one 1PLD task share."""
+
+    min_dose: float
+    max_dose: float
+    threshold: float
+    sigma: float
+    mean_at_mtd: float  # the paper's A
+    alpha_score: float  # Φ⁻¹(1 − α)
+    prior_mean: float
+    prior_precision: float
+
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
 _TAIL = 8.0  # standard deviations beyond which the slope has no mass worth counting
 
 
 @inlined
-def mtd_of(line: Record, slope: float) -> float:
+def mtd_of(line: Line, slope: float) -> float:
     """A slope too shallow to reach the target risk, or negative, puts the MTD at the top."""
     dose = min(line.min_dose + line.mean_at_mtd / slope, line.max_dose)
     return dose if slope > 0 else line.max_dose
 
 
 @inlined
-def slope_of(line: Record, mtd: float) -> float:
+def slope_of(line: Line, mtd: float) -> float:
     return line.mean_at_mtd / (mtd - line.min_dose)
 
 
 @inlined
-def information(line: Record, dose: float, size: int) -> float:
+def information(line: Line, dose: float, size: int) -> float:
     """What a cohort adds to the slope's precision."""
     return size * (dose - line.min_dose) ** 2 * (1 / line.sigma**2)
 
 
 @inlined
 def updated(
-    line: Record, mean: float, precision: float, dose: float, size: int, response: float
+    line: Line, mean: float, precision: float, dose: float, size: int, response: float
 ) -> tuple[float, float]:
     """The slope's mean and precision after a cohort whose mean response was `response`."""
     span = dose - line.min_dose
@@ -57,24 +71,24 @@ def updated(
 
 
 @inlined
-def alpha_quantile(line: Record, mean: float, precision: float) -> float:
+def alpha_quantile(line: Line, mean: float, precision: float) -> float:
     return mtd_of(line, mean + line.alpha_score / math.sqrt(precision))
 
 
 @inlined
-def dlt_probability(line: Record, mean: float, precision: float, dose: float) -> float:
+def dlt_probability(line: Line, mean: float, precision: float, dose: float) -> float:
     span = dose - line.min_dose
     spread = math.sqrt(line.sigma**2 + span**2 / precision)
     return normal_cdf((mean * span - line.threshold) / spread)
 
 
 @inlined
-def overdose_probability(line: Record, mean: float, precision: float, dose: float) -> float:
+def overdose_probability(line: Line, mean: float, precision: float, dose: float) -> float:
     return normal_cdf((mean - slope_of(line, dose)) * math.sqrt(precision))
 
 
 @kernel
-def expected_error(line: Record, mean: float, precision: float, dose: float) -> float:
+def expected_error(line: Line, mean: float, precision: float, dose: float) -> float:
     """The point mass at the top of the range, and the smooth parts either side of `dose`."""
     at_top = 1 - overdose_probability(line, mean, precision, line.max_dose)
     shallowest, kink = slope_of(line, line.max_dose), slope_of(line, dose)
@@ -87,7 +101,7 @@ def expected_error(line: Record, mean: float, precision: float, dose: float) -> 
 
 @summing
 def _signed_error(
-    line: Record, mean: float, precision: float, dose: float, low: float, high: float
+    line: Line, mean: float, precision: float, dose: float, low: float, high: float
 ) -> float:
     """The integral of dose / MTD − 1 over slopes from `low` to `high`.
 
@@ -110,18 +124,25 @@ def _signed_error(
 
 
 @kernel
-def draw_lanes(lines: Records, mean: float, precision: float, keys: Ints) -> Floats:
-    """Rows of MTDs, noise levels and slopes, with a column for each key."""
+def draw_lanes(
+    lines: Records[Line], mean: float, precision: float, keys: Ints
+) -> tuple[Floats, Floats, Floats]:
+    """An MTD, a noise level and a slope for each key."""
     line, drawn = lines[0], np.empty((3, len(keys)))
     for lane in range(len(keys)):
         slope = mean + normal(keys[lane], 0) / math.sqrt(precision)
         drawn[0, lane], drawn[1, lane], drawn[2, lane] = mtd_of(line, slope), line.sigma, slope
-    return drawn
+    return drawn[0], drawn[1], drawn[2]
 
 
 @in_place
 def respond_lanes(
-    cohorts: Records, slopes: Floats, min_dose: float, sigmas: Floats, noise: Floats, out: Floats
+    cohorts: Records[Cohort],
+    slopes: Floats,
+    min_dose: float,
+    sigmas: Floats,
+    noise: Floats,
+    out: Floats,
 ) -> None:
     for lane in range(len(cohorts)):
         mean = slopes[lane] * (cohorts[lane].dose - min_dose)
@@ -130,23 +151,34 @@ def respond_lanes(
 
 @in_place
 def update_lanes(
-    lines: Records, cohorts: Records, means: Floats, precisions: Floats, quantiles: Floats
+    lines: Records[Line],
+    cohorts: Records[Cohort],
+    means: Floats,
+    precisions: Floats,
+    quantiles: Floats,
 ) -> None:
     line = lines[0]
     for lane in range(len(cohorts)):
         cohort = cohorts[lane]
-        if cohort["size"]:
+        if cohort.patients:
             means[lane], precisions[lane] = updated(
-                line, means[lane], precisions[lane], cohort.dose, cohort["size"], cohort["mean"]
+                line,
+                means[lane],
+                precisions[lane],
+                cohort.dose,
+                cohort.patients,
+                cohort.mean_response,
             )
             quantiles[lane] = alpha_quantile(line, means[lane], precisions[lane])
 
 
 @kernel
-def risks_of_lanes(lines: Records, cohorts: Records, means: Floats, precisions: Floats) -> Floats:
+def risks_of_lanes(
+    lines: Records[Line], cohorts: Records[Cohort], means: Floats, precisions: Floats
+) -> Floats:
     line, risks = lines[0], np.zeros((len(cohorts), 2))
     for lane in range(len(cohorts)):
-        if cohorts[lane]["size"]:
+        if cohorts[lane].patients:
             dose = cohorts[lane].dose
             risks[lane, 0] = dlt_probability(line, means[lane], precisions[lane], dose)
             risks[lane, 1] = overdose_probability(line, means[lane], precisions[lane], dose)
@@ -155,7 +187,7 @@ def risks_of_lanes(lines: Records, cohorts: Records, means: Floats, precisions: 
 
 @kernel
 def errors_of_lanes(
-    lines: Records, doses: Floats, wanted: Bools, means: Floats, precisions: Floats
+    lines: Records[Line], doses: Floats, wanted: Bools, means: Floats, precisions: Floats
 ) -> Floats:
     errors = np.zeros(len(doses))
     for lane in range(len(doses)):
@@ -165,7 +197,7 @@ def errors_of_lanes(
 
 
 @in_place
-def describe_lanes(lines: Records, means: Floats, precisions: Floats, out: Floats) -> None:
+def describe_lanes(lines: Records[Line], means: Floats, precisions: Floats, out: Floats) -> None:
     line = lines[0]
     for lane in range(len(means)):
         out[0, lane] = mtd_of(line, means[lane])

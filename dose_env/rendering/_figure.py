@@ -1,26 +1,28 @@
 """The six-panel figure of a trial, for `env.render()`, exports and the lab."""
 
+from __future__ import annotations
+
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from dose_env._curves import Curves
-from dose_env._state import TrialState
-from dose_env._types import Floats
+from dose_env.engine import TrialState, dlts_of
 from dose_env.rendering._frames import Frames
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
 from dose_env.rendering._style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, literal, tidy
 from dose_env.rendering._text import headline
 from dose_env.rendering._units import Units
+from dose_env.support import Floats
+from dose_env.trial import Curves
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # 1280 × 720 pixels, which video encoders take as it is.
 FIGURE: dict[str, Any] = {"figsize": (12.8, 7.2), "dpi": 100}
@@ -41,6 +43,10 @@ class Dashboard:
     """A figure that can show one trial after another. It keeps its axes, which are slow to make."""
 
     def __init__(self, figure: Figure | None = None, units: Units | None = None) -> None:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.figure import Figure
+        from matplotlib.ticker import MaxNLocator
+
         self.figure = figure or Figure(**FIGURE)
         if figure is None:
             FigureCanvasAgg(self.figure)
@@ -100,7 +106,9 @@ class Dashboard:
             axes.set_xlim(0, max(state.protocol.patients, state.n) + 1)
         for axes in self._panels:
             _add_legend(axes)
-        title = textwrap.shorten(name, 70, placeholder="…") + "  ·  " * bool(name) + headline(state)
+        title = headline(state)
+        if name:
+            title = f"{textwrap.shorten(name, 70, placeholder='…')}  ·  {title}"
         self.figure.suptitle(literal(title), fontsize=12.5 if len(title) < 120 else 10.5, y=0.98)
 
     def pixels(self) -> NDArray[np.uint8]:
@@ -136,7 +144,7 @@ def _draw_doses(axes: Axes, states: Sequence[TrialState]) -> None:
 
 def _draw_dlts(axes: Axes, states: Sequence[TrialState]) -> None:
     state, protocol = states[-1], states[-1].protocol
-    counts = np.append(0, np.cumsum(state.responses >= protocol.threshold))
+    counts = np.append(0, np.cumsum(dlts_of(state)))
     axes.step(np.arange(state.n + 1), counts, where="post", color=BLUE, linewidth=2, label="DLTs")
     top = max(state.dlts, 3)
     if protocol.dlt_limit is not None:
@@ -208,7 +216,7 @@ def _draw_cdf(axes: Axes, state: TrialState, posterior: MtdPosterior) -> None:
 def _draw_patients(
     axes: Axes, state: TrialState, xs: Any, ys: Any, label: str, dlt_label: str | None = None
 ) -> None:
-    dlt = state.responses >= state.protocol.threshold
+    dlt = dlts_of(state)
     axes.plot(xs[~dlt], ys[~dlt], "o", ms=3.5, color=BLUE, label=label)
     axes.plot(xs[dlt], ys[dlt], "X", ms=7, color=VERMILION, mec="white", mew=0.4, label=dlt_label)
 

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from dose_env._types import Floats
 from dose_env.models import Belief
+from dose_env.support import Floats
 
 _DRAWS = 1000
 _NEGLIGIBLE = 1e-6
@@ -35,7 +35,7 @@ class MtdPosterior:
     def of(cls, belief: Belief) -> Self:
         ends = belief.protocol.min_dose, belief.protocol.max_dose
         bulk = belief.mtd_quantile(0.001), belief.mtd_quantile(0.999)
-        atoms = np.unique(belief._atoms())
+        atoms = np.unique(belief.mtd_atoms())
         tops = _each(belief.mtd_cdf, atoms)
         masses = (tops - _each(belief.overdose_probability, atoms)).clip(0)
 

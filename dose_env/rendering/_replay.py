@@ -1,6 +1,6 @@
 """The states that a trial went through, worked out again from its patients."""
 
-from dose_env._state import TrialState
+from dose_env.engine import TrialState, replay, status_of
 
 
 def states_until(state: TrialState, known: list[TrialState]) -> list[TrialState]:
@@ -8,13 +8,13 @@ def states_until(state: TrialState, known: list[TrialState]) -> list[TrialState]
     earlier = [each for each in known if each.n < state.n]
     if earlier and _is_last_before(earlier[-1], state):
         return [*earlier, state]
-    return state._replay(state.doses, state.responses)
+    return replay(state, state.doses, state.responses)
 
 
 def _is_last_before(first: TrialState, second: TrialState) -> bool:
     return (
         second.n - first.n <= second.protocol.cohort_size
-        and first._records(1)["key"] == second._records(1)["key"]
+        and status_of(first)["key"].item() == status_of(second)["key"].item()
         and (first.doses == second.doses[: first.n]).all()
         and (first.responses == second.responses[: first.n]).all()
     )

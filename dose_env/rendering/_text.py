@@ -1,16 +1,16 @@
 """A trial as a table of its cohorts."""
 
-from dose_env._curves import Curves
-from dose_env._state import TrialState, split_cohorts
+from dose_env.engine import TrialState, dlts_of, split_cohorts
+from dose_env.trial import Curves
 
 
 def as_text(state: TrialState, truth: Curves | None) -> str:
-    protocol = state.protocol
+    protocol, dlts = state.protocol, dlts_of(state)
     lines = [f"cohort      dose  responses (* a DLT: at least {protocol.threshold:g})"]
     for number, cohort in enumerate(split_cohorts(state.doses, protocol.cohort_size), start=1):
         responses = " ".join(
-            f"{response:8.3f}{'*' if response >= protocol.threshold else ' '}"
-            for response in state.responses[cohort]
+            f"{response:8.3f}{'*' if dlt else ' '}"
+            for response, dlt in zip(state.responses[cohort], dlts[cohort], strict=True)
         )
         lines.append(f"{number:6d}  {state.doses[cohort.start]:8.5g} {responses}".rstrip())
     low, median, high = (state.belief.mtd_quantile(u) for u in (0.05, 0.5, 0.95))

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from dose_env._settings import Settings
+from dose_env.support import Settings
 
 _Name = Annotated[str, Field(min_length=1, max_length=30)]
 

@@ -10,12 +10,10 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from dose_env._curves import Curves
-from dose_env._jit import in_place
-from dose_env._streams import subkey, uniform
-from dose_env._types import Floats, Ints, Records
-from dose_env.models._belief import Belief
+from dose_env.models import Belief
 from dose_env.scenarios._base import BaseScenario, Sampler
+from dose_env.support import Floats, Ints, Records, in_place, subkey, uniform
+from dose_env.trial import Cohort, CompiledCurves, Curves
 
 MEASURED_AGT = {
     40: (26.35, 42.00, 15.00),
@@ -63,7 +61,7 @@ class AGT(BaseScenario):
 
     name: ClassVar[str] = "agt"
 
-    def _sampler(self, prior: Belief) -> Sampler:
+    def sampler(self, prior: Belief) -> Sampler:
         levels, most = prior.protocol.dose_levels, _SIZES.min()
         if not levels or not set(levels) <= set(MEASURED_AGT) or prior.protocol.cohort_size > most:
             raise ValueError(
@@ -78,19 +76,19 @@ def _measurements(keys: Ints) -> Curves:
 
 
 @dataclass(frozen=True, eq=False)
-class _Measurements(Curves):
+class _Measurements(CompiledCurves):
     def mean(self, dose: Any) -> Floats:
         """The measured means, joined by straight lines."""
         return np.interp(dose, _DOSES, [pool.mean() for pool in _POOLS]) + np.zeros(len(self))
 
-    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
+    def treat_in_kernel(self, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
         _resample(cohorts, noise, responses)
 
 
 @in_place
-def _resample(cohorts: Records, noise: Floats, responses: Floats) -> None:
+def _resample(cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
     for lane, cohort in enumerate(cohorts):
-        level, first, end = 0, cohort.first, cohort.first + cohort["size"]
+        level, first, end = 0, cohort.first, cohort.first + cohort.patients
         while _DOSES[level] < cohort.dose:
             level += 1
         # The patients' normal values key the draw, so that they fix the trial here as elsewhere.

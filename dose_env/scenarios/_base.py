@@ -7,19 +7,24 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from dose_env._curves import Curves
-from dose_env._settings import NamedSettings
-from dose_env._types import Floats, Ints
-from dose_env.models._belief import Belief
+from dose_env.models import Belief
+from dose_env.support import Floats, Ints, NamedSettings
+from dose_env.trial import Curves
 
 # Takes a key for each trial, and returns curves that each depend on their own key alone.
 Sampler: TypeAlias = Callable[[Ints], Curves]
 
 
 class BaseScenario(NamedSettings, ABC):
+    """A scenario's settings. Its fields are pydantic fields, and `name` a class variable."""
+
     @abstractmethod
-    def _sampler(self, prior: Belief) -> Sampler:
-        """Check these settings against `prior.protocol`, and return a picklable sampler."""
+    def sampler(self, prior: Belief) -> Sampler:
+        """Check these settings against `prior.protocol`, and return a function that draws truths.
+
+        That function takes an array of integer keys, and returns `Curves` with a draw for each
+        key, which depends on that key alone.
+        """
 
 
 class Prior(BaseScenario):
@@ -27,8 +32,8 @@ class Prior(BaseScenario):
 
     name: ClassVar[str] = "prior"
 
-    def _sampler(self, prior: Belief) -> Sampler:
-        return prior._draw
+    def sampler(self, prior: Belief) -> Sampler:
+        return prior.sample_by_key
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Number, Positive, Settings
-from dose_env._types import Floats
-from dose_env.models._belief import MAX_RESPONSE, Belief
+from dose_env.models import MAX_RESPONSE, Belief
 from dose_env.scenarios._base import BaseScenario, OneCurve, Sampler
+from dose_env.support import Floats, Number, Positive, Settings
+from dose_env.trial import TrialProtocol
 
 MAX_KNOTS = 100_000
 
@@ -31,14 +30,14 @@ class Scenario(BaseScenario):
     def __init__(self, mean: Callable[[Any], Any], sigma: float | None = None) -> None:
         Settings.__init__(self, mean=mean, sigma=sigma)
 
-    def _sampler(self, prior: Belief) -> Sampler:
+    def sampler(self, prior: Belief) -> Sampler:
         return _one_curve(self.mean, self.sigma, prior.protocol)
 
     def to_json(self) -> Any:
         raise ValueError("a Scenario around a function has no JSON form: give it as a table")
 
 
-class Table(BaseScenario):
+class TableCurve(BaseScenario):
     """Mean responses at some doses, joined by straight lines, and flat beyond the ends."""
 
     name: ClassVar[str] = "table"
@@ -57,7 +56,7 @@ class Table(BaseScenario):
             raise ValueError("means must never fall: the curve has to be monotone")
         return self
 
-    def _sampler(self, prior: Belief) -> Sampler:
+    def sampler(self, prior: Belief) -> Sampler:
         mean = partial(np.interp, xp=np.array(self.doses), fp=np.array(self.means))
         return _one_curve(mean, self.sigma, prior.protocol)
 

@@ -6,10 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from dose_env._settings import Positive
-from dose_env._types import Floats
-from dose_env.models._belief import Belief
+from dose_env.models import Belief
 from dose_env.scenarios._base import BaseScenario, OneCurve, Sampler
+from dose_env.support import Floats, Positive
 
 
 class NamedCurve(BaseScenario):
@@ -27,7 +26,7 @@ class NamedCurve(BaseScenario):
     def shape(t: Floats) -> Floats:
         """The paper's h, rising from 0 at the lowest dose (t = 0) to 1 at the MTD (t = 1)."""
 
-    def _sampler(self, prior: Belief) -> Sampler:
+    def sampler(self, prior: Belief) -> Sampler:
         protocol = prior.protocol
         mtd = self.mtd or protocol.min_dose + 0.6 * protocol.dose_range
         if not protocol.min_dose < mtd <= protocol.max_dose:

@@ -8,14 +8,10 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from dose_env._curves import Curves
-from dose_env._jit import kernel
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Positive
-from dose_env._streams import uniform
-from dose_env._types import Floats, Ints
-from dose_env.models._belief import Belief
+from dose_env.models import Belief
 from dose_env.scenarios._base import BaseScenario, Sampler
+from dose_env.support import Floats, Ints, Positive, kernel, uniform
+from dose_env.trial import Curves, TrialProtocol
 
 _Share = Annotated[Positive, Field(le=1)]
 
@@ -52,7 +48,7 @@ class RandomCurve(BaseScenario):
                 raise ValueError(f"{name} must be (low, high), got ({low:g}, {high:g})")
         return self
 
-    def _sampler(self, prior: Belief) -> Sampler:
+    def sampler(self, prior: Belief) -> Sampler:
         prior.protocol.mean_at_mtd(self.sigma_range[1] * prior.protocol.threshold)
         return partial(self._draw, prior.protocol)
 

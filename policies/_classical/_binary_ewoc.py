@@ -6,10 +6,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from dose_env._rules import level_at_most
-from dose_env._settings import Number
-from dose_env._states import States
-from dose_env._types import Floats
+from dose_env.engine import TrialBatch
 from dose_env.policies._base import NamedPolicy
 from dose_env.policies._classical._levels import Probability
 from dose_env.policies._classical._quadrature import (
@@ -19,6 +16,8 @@ from dose_env.policies._classical._quadrature import (
     posterior,
     refinement,
 )
+from dose_env.support import Floats, Number
+from dose_env.trial import level_at_most
 
 _Shape = Annotated[Number, Field(ge=1, le=50)]
 
@@ -41,8 +40,8 @@ class BinaryEWOC(NamedPolicy):
     mtd_prior: tuple[_Shape, _Shape] = (1.0, 1.0)
     rho_prior: tuple[_Shape, _Shape] = (1.0, 1.0)
 
-    def _decide(self, states: States) -> Floats:
-        protocol, fine = states.design.protocol, refinement(states)
+    def decide(self, batch: TrialBatch) -> Floats:
+        protocol, fine = batch.protocol, refinement(batch)
         # The MTD's share of the range is u², and ρ₀'s share of the target v⁴. That puts nodes
         # where the likelihood changes fastest: at low MTDs and on steep curves.
         u = np.linspace(0, 1, 1 + math.ceil(160 * fine)).clip(1e-9, 1 - 1e-9)[:, None]
@@ -63,10 +62,10 @@ class BinaryEWOC(NamedPolicy):
             dose = protocol.min_dose + root**2 * protocol.dose_range
             if protocol.dose_levels is None:
                 return dose
-            return max(level_at_most(states.design.rules[0], dose), protocol.dose_levels[0])
+            return max(level_at_most(batch.design.rules[0], dose), protocol.dose_levels[0])
 
-        begun = states.records["n"] > 0
-        return np.where(begun, for_each_tally(states, quantile), protocol.start_dose)
+        begun = batch.statuses["n"] > 0
+        return np.where(begun, for_each_tally(batch, quantile), protocol.start_dose)
 
 
 def _log_beta(share: Floats, a: float, b: float) -> Floats:

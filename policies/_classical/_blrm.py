@@ -7,9 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field, field_validator
 
-from dose_env._settings import Number, Positive
-from dose_env._states import States
-from dose_env._types import Floats, Ints
+from dose_env.engine import TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign, Probability
 from dose_env.policies._classical._quadrature import (
     for_each_tally,
@@ -18,6 +16,7 @@ from dose_env.policies._classical._quadrature import (
     posterior,
     refinement,
 )
+from dose_env.support import Floats, Ints, Number, Positive
 
 _Mean = Annotated[Number, Field(ge=-20, le=20)]
 _Spread = Annotated[Positive, Field(le=5)]
@@ -59,21 +58,21 @@ class BLRM(LevelDesign):
             raise ValueError(f"must be (low, high), got {risks}")
         return risks
 
-    def _choose(self, states: States, course: Course) -> Ints:
-        probabilities = self._probabilities(states, course.levels)
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
+        probabilities = self._probabilities(batch, course.levels)
 
         def best_level(tally: Floats) -> int:
             on_target, overdose = probabilities(tally)
             return int(np.where(overdose <= self.overdose_bound, on_target, -1).argmax())
 
-        chosen = for_each_tally(states, best_level).astype(np.int64)
+        chosen = for_each_tally(batch, best_level).astype(np.int64)
         return np.minimum(chosen, course.current + 1) if self.restricted else chosen
 
     def _probabilities(
-        self, states: States, levels: Floats
+        self, batch: TrialBatch, levels: Floats
     ) -> Callable[[Floats], tuple[Floats, Floats]]:
         """A function from a tally to each level's probability of being on target, and above."""
-        target, fine = states.design.protocol.target_risk, refinement(states)
+        target, fine = batch.protocol.target_risk, refinement(batch)
         edges = logit(np.array(self.interval or (0.64 * target, 1.32 * target)))
         reference = self.reference_dose or levels[(len(levels) - 1) // 2]
         (mean_a, mean_b), (sd_a, sd_b) = self.prior_mean or (logit(target), 0), self.prior_sd

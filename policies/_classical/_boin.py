@@ -5,10 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from dose_env._states import States
-from dose_env._task import Design
-from dose_env._types import Ints
+from dose_env.engine import Decide, TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign, Probability
+from dose_env.support import Ints
 
 
 class BOIN(LevelDesign):
@@ -38,14 +37,14 @@ class BOIN(LevelDesign):
             )
         return _equally_likely(low, target), _equally_likely(target, high)
 
-    def _prepare(self, design: Design) -> None:
-        super()._prepare(design)
-        self._boundaries(design.protocol.target_risk)
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        self._boundaries(batch.protocol.target_risk)
+        return super().for_batch(batch)
 
-    def _choose(self, states: States, course: Course) -> Ints:
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
         from scipy.special import betaincc
 
-        target = states.design.protocol.target_risk
+        target = batch.protocol.target_risk
         escalate, de_escalate = self._boundaries(target)
         rate = course.latest(course.toxic) / np.maximum(course.latest(course.treated), 1)
         chosen = course.current + (rate <= escalate) - (rate >= de_escalate)

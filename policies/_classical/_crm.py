@@ -7,12 +7,10 @@ from typing import Annotated, ClassVar, Literal
 import numpy as np
 from pydantic import Field, field_validator
 
-from dose_env._settings import Count, Number, Positive
-from dose_env._states import States
-from dose_env._task import Design
-from dose_env._types import Floats, Ints
+from dose_env.engine import Decide, Design, TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign, Probability, ladder
 from dose_env.policies._classical._quadrature import logit, refinement
+from dose_env.support import Count, Floats, Ints, Number, Positive
 
 
 class CRM(LevelDesign):
@@ -49,12 +47,13 @@ class CRM(LevelDesign):
             raise ValueError(f"must rise strictly, got {risks}")
         return risks
 
-    def _prepare(self, design: Design) -> None:
-        self._labels(design)
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        self._labels(batch.design)
+        return self.decide
 
-    def _choose(self, states: States, course: Course) -> Ints:
-        target, labels = states.design.protocol.target_risk, self._labels(states.design)
-        risks = np.exp(self._log_risks(np.exp(self._mean(states, course))[:, None] * labels)[0])
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
+        target, labels = batch.protocol.target_risk, self._labels(batch.design)
+        risks = np.exp(self._log_risks(np.exp(self._mean(batch, course))[:, None] * labels)[0])
         # Counting midpoints finds the nearest level even where risks round to zero.
         chosen = (risks[:, :-1] + risks[:, 1:] < 2 * target).sum(axis=1)
         if not self.restricted:
@@ -64,13 +63,13 @@ class CRM(LevelDesign):
         calm = (course.dlt * last).sum(axis=1) < target * last.sum(axis=1)
         return np.minimum(chosen, course.current + calm)
 
-    def _mean(self, states: States, course: Course) -> Floats:
+    def _mean(self, batch: TrialBatch, course: Course) -> Floats:
         """β's posterior mean in each lane, by the trapezoidal rule."""
-        nodes = 1 + math.ceil(400 * refinement(states) * max(self.prior_sd, 1))
+        nodes = 1 + math.ceil(400 * refinement(batch) * max(self.prior_sd, 1))
         scores = np.linspace(-8, 8, nodes)
-        beta, labels = self.prior_sd * scores, self._labels(states.design)
-        toxic, spared = np.zeros((2, len(states), len(labels)))
-        where = np.arange(len(states))[:, None], course.level
+        beta, labels = self.prior_sd * scores, self._labels(batch.design)
+        toxic, spared = np.zeros((2, len(batch), len(labels)))
+        where = np.arange(len(batch))[:, None], course.level
         np.maximum.at(toxic, where, course.toxic)
         np.maximum.at(spared, where, course.treated - course.toxic)
 

@@ -5,11 +5,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from dose_env._jit import kernel
-from dose_env._settings import Number, Positive
-from dose_env._states import States
-from dose_env._types import Floats, Ints, Records
+from dose_env.engine import Status, TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign
+from dose_env.support import Floats, Ints, Number, Positive, Records, kernel
 
 
 class IvanovaKim(LevelDesign):
@@ -30,15 +28,15 @@ class IvanovaKim(LevelDesign):
     delta: Positive = 1.0
     target_mean: Number | None = None
 
-    def _choose(self, states: States, course: Course) -> Ints:
-        statistic = self._statistic(states)
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
+        statistic = self._statistic(batch)
         return course.current + (statistic <= -self.delta) - (statistic >= self.delta)
 
-    def _statistic(self, states: States) -> Floats:
+    def _statistic(self, batch: TrialBatch) -> Floats:
         """T, which is NaN where it is undefined: then neither comparison holds."""
-        protocol = states.design.protocol
+        protocol = batch.protocol
         mean, error, sigma = _estimates(
-            states.records, states.doses, states.responses, protocol.margin
+            batch.statuses, batch.dose_log, batch.response_log, protocol.margin
         )
         aim = protocol.threshold - protocol.risk_quantile * sigma
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -46,18 +44,20 @@ class IvanovaKim(LevelDesign):
 
 
 @kernel
-def _estimates(states: Records, doses: Floats, responses: Floats, tolerance: float) -> Floats:
+def _estimates(
+    statuses: Records[Status], doses: Floats, responses: Floats, tolerance: float
+) -> Floats:
     """Rows of the mean response at the last dose, its standard error, and the pooled σ."""
-    out = np.full((3, len(states)), np.nan)
-    for lane, state in enumerate(states):
-        order = np.argsort(doses[lane, : state.n])
+    out = np.full((3, len(statuses)), np.nan)
+    for lane, status in enumerate(statuses):
+        order = np.argsort(doses[lane, : status.n])
         given, seen = doses[lane][order], responses[lane][order]
         first, scatter, freedom = 0, 0.0, 0
-        for end in range(1, state.n + 1):
-            if end == state.n or given[end] - given[first] > tolerance:
+        for end in range(1, status.n + 1):
+            if end == status.n or given[end] - given[first] > tolerance:
                 size, variance = end - first, seen[first:end].var()
                 scatter, freedom = scatter + size * variance, freedom + size - 1
-                if size > 1 and abs(given[first] - state.last_dose) <= tolerance:
+                if size > 1 and abs(given[first] - status.last_dose) <= tolerance:
                     out[0, lane] = seen[first:end].mean()
                     out[1, lane] = math.sqrt(variance / (size - 1))
                 first = end

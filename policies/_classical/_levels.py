@@ -6,13 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from dose_env._jit import kernel
-from dose_env._rules import dose_tolerance, is_dlt
-from dose_env._settings import Number
-from dose_env._states import States
-from dose_env._task import Design
-from dose_env._types import Floats, Ints, Records
+from dose_env.engine import Decide, Design, Status, TrialBatch
 from dose_env.policies._base import NamedPolicy
+from dose_env.support import Floats, Ints, Number, Records, kernel
+from dose_env.trial import Rules, dose_tolerance, is_dlt
 
 MAX_LADDER = 1000
 
@@ -48,10 +45,10 @@ class Course:
         closes: Whether the patient is the last of a cohort, after whom a design decides.
     """
 
-    def __init__(self, states: States) -> None:
-        rules, self.levels = states.design.rules, ladder(states.design)
-        self._n = states.records["n"]
-        columns = _trace(rules, self.levels, states.records, states.doses, states.responses)
+    def __init__(self, batch: TrialBatch) -> None:
+        rules, self.levels = batch.design.rules, ladder(batch.design)
+        self._n = batch.statuses["n"]
+        columns = _trace(rules, self.levels, batch.statuses, batch.dose_log, batch.response_log)
         self.level, self.dlt, self.treated, self.toxic, closes = columns
         self.closes, self.current = closes > 0, self.latest(self.level)
 
@@ -62,35 +59,43 @@ class Course:
 
 class LevelDesign(NamedPolicy):
     @abstractmethod
-    def _choose(self, states: States, course: Course) -> Ints:
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
         """The next level in each lane that has begun. One off the ladder stands for its end."""
 
-    def _prepare(self, design: Design) -> None:
-        ladder(design)
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        ladder(batch.design)
+        return self.decide
 
-    def _decide(self, states: States) -> Floats:
-        course, records = Course(states), states.records
-        chosen = self._choose(states, course).clip(0, len(course.levels) - 1)
+    def decide(self, batch: TrialBatch) -> Floats:
+        course, statuses = Course(batch), batch.statuses
+        chosen = self._choose(batch, course).clip(0, len(course.levels) - 1)
         # To stay is to repeat the last dose, which the protocol may have put between levels.
-        stays = (chosen == course.current) | (records["n"] == 0)
-        return np.where(stays, records["last_dose"], course.levels[chosen])
+        stays = (chosen == course.current) | (statuses["n"] == 0)
+        return np.where(stays, statuses["last_dose"], course.levels[chosen])
 
 
 @kernel
 def _trace(
-    packed: Records, levels: Floats, states: Records, doses: Floats, responses: Floats
+    packed: Records[Rules],
+    levels: Floats,
+    statuses: Records[Status],
+    doses: Floats,
+    responses: Floats,
 ) -> Ints:
-    rules, width = packed[0], max(states["n"].max(), 1)
-    out, counts = np.zeros((5, len(states), width), np.int64), np.empty((2, len(levels)), np.int64)
-    for lane, state in enumerate(states):
+    rules, width = packed[0], max(statuses["n"].max(), 1)
+    out, counts = (
+        np.zeros((5, len(statuses), width), np.int64),
+        np.empty((2, len(levels)), np.int64),
+    )
+    for lane, status in enumerate(statuses):
         counts[:] = size = 0
-        for i in range(state.n):
+        for i in range(status.n):
             dose, dlt = doses[lane, i], is_dlt(rules, responses[lane, i])
             level = max(np.searchsorted(levels, dose + dose_tolerance(rules), "right") - 1, 0)
             counts[0, level] += 1
             counts[1, level] += dlt
             size += 1
-            closes = size == rules.cohort_size or i + 1 == state.n or doses[lane, i + 1] != dose
+            closes = size == rules.cohort_size or i + 1 == status.n or doses[lane, i + 1] != dose
             size *= not closes
             out[0, lane, i], out[1, lane, i], out[4, lane, i] = level, dlt, closes
             out[2, lane, i], out[3, lane, i] = counts[0, level], counts[1, level]

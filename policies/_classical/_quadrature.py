@@ -5,33 +5,31 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dose_env._jit import inlined, kernel
-from dose_env._rules import is_dlt
-from dose_env._special import exp, log
-from dose_env._states import States
-from dose_env._types import Floats, Records
+from dose_env.engine import TrialBatch
+from dose_env.support import Floats, Records, exp, inlined, kernel, log
+from dose_env.trial import Rules, is_dlt
 
 
 def logit(risk: Floats | float) -> Floats:
     return np.log(risk) - np.log1p(-risk)
 
 
-def refinement(states: States) -> float:
+def refinement(batch: TrialBatch) -> float:
     """How much finer than at 45 patients a grid must be: a posterior narrows as 1 / √n."""
-    return math.sqrt(max(states.doses.shape[1] / 45, 1))
+    return math.sqrt(max(batch.dose_log.shape[1] / 45, 1))
 
 
-def for_each_tally(states: States, solve: Callable[[Floats], float]) -> Floats:
+def for_each_tally(batch: TrialBatch, solve: Callable[[Floats], float]) -> Floats:
     """`solve`'s answer in each lane that goes on from a first cohort, and zero in the others.
 
     A tally has a row for each dose given: the dose, its patients and its DLTs. Binary outcomes
     make many trials alike, and each distinct tally is solved once.
     """
-    records, answers = states.records, np.zeros(len(states))
+    statuses, answers = batch.statuses, np.zeros(len(batch))
     solved: dict[bytes, float] = {}
-    for lane in np.flatnonzero(~records["done"] & (records["n"] > 0)).tolist():
-        n = records["n"][lane]
-        tally = _tally(states.design.rules, states.doses[lane, :n], states.responses[lane, :n])
+    for lane in np.flatnonzero(~statuses["done"] & (statuses["n"] > 0)).tolist():
+        n = statuses["n"][lane]
+        tally = _tally(batch.design.rules, batch.dose_log[lane, :n], batch.response_log[lane, :n])
         if (key := tally.tobytes()) not in solved:
             solved[key] = solve(tally)
         answers[lane] = solved[key]
@@ -39,7 +37,7 @@ def for_each_tally(states: States, solve: Callable[[Floats], float]) -> Floats:
 
 
 @kernel
-def _tally(packed: Records, doses: Floats, responses: Floats) -> Floats:
+def _tally(packed: Records[Rules], doses: Floats, responses: Floats) -> Floats:
     rows, count = np.zeros((len(doses), 3)), 0
     for patient in np.argsort(doses):
         count += count == 0 or rows[count - 1, 0] != doses[patient]

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from dose_env._states import States
-from dose_env._types import Ints
+from dose_env.engine import TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign
+from dose_env.support import Ints
 
 
 class ThreePlusThree(LevelDesign):
@@ -19,9 +19,9 @@ class ThreePlusThree(LevelDesign):
 
     name: ClassVar[str] = "3+3"
 
-    def _choose(self, states: States, course: Course) -> Ints:
+    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
         failed = course.toxic >= 2
         passed = ~failed & (course.treated >= 3 + 3 * course.toxic)
         stops = course.closes & (failed | (passed & (course.level == len(course.levels) - 1)))
-        choice = (course.level - failed)[np.arange(len(states)), stops.argmax(axis=1)]
+        choice = (course.level - failed)[np.arange(len(batch)), stops.argmax(axis=1)]
         return np.where(stops.any(axis=1), choice, course.current + course.latest(passed))

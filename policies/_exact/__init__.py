@@ -4,3 +4,7 @@ What is tabulated is the *continuation*: the expected loss after a cohort, given
 yet its responses. That is smooth, being an average. The cohort's own cost is sharp, and is added
 in closed form at look-up, because a minimiser would exploit any error in interpolating it.
 """
+
+from dose_env.policies._exact._choice import ONLY_EWOC, WHOLE_INTERVAL, best_doses, q_of_doses
+from dose_env.policies._exact._grid import Continuation
+from dose_env.policies._exact._tables import grid_for, solve_afresh, table_for

@@ -5,14 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dose_env._jit import borrowing, inlined, kernel
-from dose_env._rules import cohort_cost, cohort_size, cohorts_left, dose_tolerance
-from dose_env._types import Floats, Record, Records
-from dose_env.models._one_pld_kernels import dlt_probability, expected_error, overdose_probability
+from dose_env.engine import Status
+from dose_env.models import dlt_probability, expected_error, overdose_probability
 from dose_env.policies._candidates import EXTRA_CANDIDATES, list_candidates
 from dose_env.policies._exact._grid import (
+    Continuation,
     Grid,
-    Table,
     between_nodes,
     dose_position,
     gap_position,
@@ -20,6 +18,8 @@ from dose_env.policies._exact._grid import (
     precision_position,
     stencil,
 )
+from dose_env.support import Floats, Records, borrowing, inlined, kernel
+from dose_env.trial import Rules, cohort_cost, cohort_size, cohorts_left, dose_tolerance
 
 # In place of a number of candidates.
 WHOLE_INTERVAL, ONLY_EWOC = 0, -1
@@ -57,7 +57,7 @@ def make_scratch(grid: Grid, candidates: int) -> Scratch:
 
 @borrowing
 def q_values(
-    grid: Grid, table: Table, at: Position, dose: float, first: int, last: int, out: Floats
+    grid: Grid, table: Continuation, at: Position, dose: float, first: int, last: int, out: Floats
 ) -> None:
     """Write the Q value of `dose` into `out`, for the DLT counts from `first` to before `last`."""
     rules, line, axes = grid.rules[0], grid.line[0], grid.axes[0]
@@ -92,7 +92,13 @@ def q_values(
 
 @borrowing
 def choose(
-    grid: Grid, table: Table, at: Position, candidates: int, first: int, last: int, work: Scratch
+    grid: Grid,
+    table: Continuation,
+    at: Position,
+    candidates: int,
+    first: int,
+    last: int,
+    work: Scratch,
 ) -> None:
     """Fill in `work.best_dose` and `work.best_q`, for the DLT counts from `first` to `last`."""
     doses, q = work.doses, work.q
@@ -160,7 +166,7 @@ def _list_options(grid: Grid, at: Position, candidates: int, doses: Floats) -> i
 
 
 @inlined
-def _list_levels(rules: Record, at: Position, doses: Floats) -> int:
+def _list_levels(rules: Rules, at: Position, doses: Floats) -> int:
     options = 1
     for index in range(rules.level_count):
         if at.low <= rules.levels[index] <= at.high:
@@ -170,18 +176,23 @@ def _list_levels(rules: Record, at: Position, doses: Floats) -> int:
 
 
 @inlined
-def _locate(grid: Grid, state: Record, mean: float, precision: float) -> tuple[Position, int]:
-    at = Position(state.n, mean, precision, state.last_dose, state.low, state.high, state.ewoc)
-    return at, min(state.dlts, grid.axes[0].counts - 1)
+def _locate(grid: Grid, status: Status, mean: float, precision: float) -> tuple[Position, int]:
+    at = Position(status.n, mean, precision, status.last_dose, status.low, status.high, status.ewoc)
+    return at, min(status.dlts, grid.axes[0].counts - 1)
 
 
 @kernel
 def best_doses(
-    grid: Grid, table: Table, candidates: int, states: Records, means: Floats, precisions: Floats
+    grid: Grid,
+    table: Continuation,
+    candidates: int,
+    statuses: Records[Status],
+    means: Floats,
+    precisions: Floats,
 ) -> Floats:
-    doses, work = np.empty(len(states)), make_scratch(grid, candidates)
-    for lane in range(len(states)):
-        at, count = _locate(grid, states[lane], means[lane], precisions[lane])
+    doses, work = np.empty(len(statuses)), make_scratch(grid, candidates)
+    for lane in range(len(statuses)):
+        at, count = _locate(grid, statuses[lane], means[lane], precisions[lane])
         doses[lane] = at.ewoc
         if at.low < at.high:
             choose(grid, table, at, candidates, count, count + 1, work)
@@ -191,9 +202,9 @@ def best_doses(
 
 @kernel
 def q_of_doses(
-    grid: Grid, table: Table, state: Record, mean: float, precision: float, doses: Floats
+    grid: Grid, table: Continuation, status: Status, mean: float, precision: float, doses: Floats
 ) -> Floats:
-    at, count = _locate(grid, state, mean, precision)
+    at, count = _locate(grid, status, mean, precision)
     q = np.empty((len(doses), count + 1))
     for index in range(len(doses)):
         q_values(grid, table, at, doses[index], count, count + 1, q[index])

@@ -7,9 +7,8 @@ and the solver need only integrate over the mean.
 import math
 
 import numpy as np
-from scipy.special import comb
 
-from dose_env._types import Floats
+from dose_env.support import Floats
 
 # The table's rows are the threshold's height above the mean, in σ, from −REACH to REACH.
 REACH, ROWS_PER_SIGMA = 7, 50
@@ -27,7 +26,7 @@ def count_probabilities(size: int, counts: int) -> Floats:
     share_above = np.clip((deviations - heights[:, None]) * ROWS_PER_SIGMA + 0.5, 0, 1)
     whole, above = np.fft.fft(density), np.fft.fft(density * share_above)
     joint = [
-        comb(size, d) * (above**d * (whole - above) ** (size - d)).real.sum(axis=1)
+        float(math.comb(size, d)) * (above**d * (whole - above) ** (size - d)).real.sum(axis=1)
         for d in range(min(size + 1, counts))
     ]
     return np.ascontiguousarray(np.transpose(joint) / (whole**size).real.sum()).clip(0, 1)

@@ -11,35 +11,42 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dose_env._jit import inlined, kernel
-from dose_env._rules import clip
-from dose_env._special import asinh, log
-from dose_env._types import Floats, Record, Records
-from dose_env.models._one_pld_kernels import information
-
-Table = NDArray[np.float32]
-
-AXES = np.dtype(
-    [
-        ("stages", "i8"),
-        ("doses", "i8"),
-        ("precisions", "i8"),
-        ("gaps", "i8"),
-        ("counts", "i8"),
-        ("dose_bend", "f8"),  # dose nodes crowd within this distance of the lowest dose
-        ("dose_scale", "f8"),
-        ("anchor", "i8"),  # precision is relative to the prior's and that of this many patients
-        ("precision_origin", "f8"),
-        ("precision_scale", "f8"),
-        ("gap_bend", "f8"),  # gap nodes crowd within this distance of zero
-        ("gap_origin", "f8"),
-        ("gap_density", "f8"),  # nodes for each factor of e in the gap
-        ("spread_nodes", "f8"),  # more nodes, over this span of gaps
-        ("spread_span", "f8"),
-        ("shallow", "f8"),  # the slopes between which the median is the MTD's own
-        ("steep", "f8"),
-    ]
+from dose_env.models import Line, information
+from dose_env.support import (
+    Floats,
+    Record,
+    Records,
+    asinh,
+    by_attribute,
+    clip,
+    inlined,
+    kernel,
+    log,
 )
+from dose_env.trial import Rules
+
+Continuation = NDArray[np.float32]
+
+
+class Axes(Record):
+    stages: int
+    doses: int
+    precisions: int
+    gaps: int
+    counts: int
+    dose_bend: float  # dose nodes crowd within this distance of the lowest dose
+    dose_scale: float
+    anchor: int  # precision is relative to the prior's and that of this many patients
+    precision_origin: float
+    precision_scale: float
+    gap_bend: float  # gap nodes crowd within this distance of zero
+    gap_origin: float
+    gap_density: float  # nodes for each factor of e in the gap
+    spread_nodes: float  # more nodes, over this span of gaps
+    spread_span: float
+    shallow: float  # the slopes between which the median is the MTD's own
+    steep: float
+
 
 _DOSE_NODES = 84
 _PRECISION_NODES_PER_E_FOLD = 2.8
@@ -51,25 +58,22 @@ _USUAL_FINAL_SD = 0.005
 class Grid(NamedTuple):
     """Arrays of length one for the three records, and the gap at each node."""
 
-    rules: Records
-    line: Records
-    axes: Records
+    rules: Records[Rules]
+    line: Records[Line]
+    axes: Records[Axes]
     gaps: Floats
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.axes.item()[:5]
+        names = "stages", "doses", "precisions", "gaps", "counts"
+        return tuple(self.axes[name].item() for name in names)
 
 
-def make_grid(packed: Records, lines: Records) -> Grid:
+def make_grid(packed: Records[Rules], lines: Records[Line]) -> Grid:
     """Axes that cover every state that this task can reach. Others take the nearest edge."""
-    rules, line = packed.view(np.recarray)[0], lines.view(np.recarray)[0]
-    records = np.zeros(1, AXES)
-    axes, width, prior_sd = (
-        records.view(np.recarray)[0],
-        rules.dose_range,
-        line.prior_precision**-0.5,
-    )
+    packed_axes = Axes.zeros(1)
+    rules, line, axes = by_attribute(packed), by_attribute(lines), by_attribute(packed_axes)
+    width, prior_sd = rules.dose_range, line.prior_precision**-0.5
     axes.stages = -(-rules.patients // rules.cohort_size)
     axes.counts = rules.max_dlts + 1 if rules.max_dlts < rules.patients else 1
 
@@ -100,25 +104,25 @@ def make_grid(packed: Records, lines: Records) -> Grid:
     widest = median_span(line, axes, min(line.prior_mean - 5 * prior_sd, 0.0))
     axes.gap_origin = -gap_position(axes, -width)
     axes.gaps = math.ceil(gap_position(axes, widest)) + 1
-    return Grid(packed, lines, records, _gap_nodes(axes, 10 * widest))
+    return Grid(packed, lines, packed_axes, _gap_nodes(axes, 10 * widest))
 
 
 @inlined
-def median_span(line: Record, axes: Record, slope: float) -> float:
+def median_span(line: Line, axes: Axes, slope: float) -> float:
     """The MTD's median less the lowest dose, continued along its tangents for extreme slopes."""
     inner = clip(slope, axes.shallow, axes.steep)
     return line.mean_at_mtd / inner * (2 - slope / inner)
 
 
 @inlined
-def slope_at(line: Record, axes: Record, span: float) -> float:
+def slope_at(line: Line, axes: Axes, span: float) -> float:
     """The inverse of `median_span`."""
     inner = clip(span, line.mean_at_mtd / axes.steep, line.mean_at_mtd / axes.shallow)
     return line.mean_at_mtd / inner * (2 - span / inner)
 
 
 @inlined
-def gap_position(axes: Record, gap: float) -> float:
+def gap_position(axes: Axes, gap: float) -> float:
     """Nodes thin out geometrically from a gap of zero, with more spread over the dose range."""
     share = 2.5 * gap / axes.spread_span - 0.6
     spread = 0.5 * axes.spread_nodes * share / math.sqrt(1 + share * share)
@@ -126,7 +130,7 @@ def gap_position(axes: Record, gap: float) -> float:
 
 
 @kernel
-def _gap_nodes(axes: Record, bound: float) -> Floats:
+def _gap_nodes(axes: Axes, bound: float) -> Floats:
     gaps = np.empty(axes.gaps)
     for node in range(axes.gaps):
         low, high = -bound, bound
@@ -136,7 +140,7 @@ def _gap_nodes(axes: Record, bound: float) -> Floats:
     return gaps
 
 
-def _precision_range(rules: Record, line: Record) -> tuple[int, float, float]:
+def _precision_range(rules: Rules, line: Line) -> tuple[int, float, float]:
     """The anchor, start and length of the shorter of two axes for the log of the precision.
 
     Under a cap and Only Escalation the data so far are worth a few cohorts at the next dose, so
@@ -155,25 +159,25 @@ def _precision_range(rules: Record, line: Record) -> tuple[int, float, float]:
 
 
 @inlined
-def precision_position(line: Record, axes: Record, dose: float, precision: float) -> float:
+def precision_position(line: Line, axes: Axes, dose: float, precision: float) -> float:
     unit = line.prior_precision + information(line, dose, axes.anchor)
     return axes.precision_scale * (log(precision / unit) - axes.precision_origin)
 
 
 @inlined
-def precision_node(line: Record, axes: Record, dose: float, node: int) -> float:
+def precision_node(line: Line, axes: Axes, dose: float, node: int) -> float:
     unit = line.prior_precision + information(line, dose, axes.anchor)
     return unit * math.exp(axes.precision_origin + node / axes.precision_scale)
 
 
 @inlined
-def _warp_dose(rules: Record, axes: Record, dose: float) -> float:
+def _warp_dose(rules: Rules, axes: Axes, dose: float) -> float:
     span = dose - rules.min_dose
     return span / rules.dose_range + 0.06 * log(1 + span / axes.dose_bend)
 
 
 @inlined
-def dose_position(rules: Record, axes: Record, stage: int, dose: float) -> tuple[float, int, int]:
+def dose_position(rules: Rules, axes: Axes, stage: int, dose: float) -> tuple[float, int, int]:
     """A dose's place on its axis, and the first and last node that may be used to interpolate.
 
     The loss has a true kink at the dose from which the cap just reaches the top of the range. A
@@ -197,7 +201,7 @@ def dose_position(rules: Record, axes: Record, stage: int, dose: float) -> tuple
 
 
 @kernel
-def dose_node(rules: Record, axes: Record, stage: int, node: int) -> float:
+def dose_node(rules: Rules, axes: Axes, stage: int, node: int) -> float:
     if rules.level_count:
         return rules.levels[min(node, rules.level_count - 1)]
     low, high = rules.floor, rules.ceiling

@@ -7,29 +7,26 @@ from functools import partial
 
 import numpy as np
 
-from dose_env._jit import borrowing, inlined, kernel
-from dose_env._progress import progress
-from dose_env._rules import clip, dose_options
-from dose_env._special import exp
-from dose_env._types import Floats, Record
-from dose_env.models._one_pld_kernels import alpha_quantile, expected_error, information
+from dose_env.models import Line, alpha_quantile, expected_error, information
 from dose_env.policies._exact._choice import Position, Scratch, choose, make_scratch, q_values
 from dose_env.policies._exact._counts import REACH, ROWS_PER_SIGMA, count_probabilities
 from dose_env.policies._exact._grid import (
+    Continuation,
     Grid,
-    Table,
     between_nodes,
     dose_node,
     precision_node,
     slope_at,
     stencil,
 )
+from dose_env.support import Floats, borrowing, clip, exp, inlined, kernel, progress
+from dose_env.trial import Rules, dose_options
 
 # The trapezoid rule over a cohort's mean response: its longest step and its reach, in SDs.
 _STEP, _TAIL = 0.7, 5.0
 
 
-def solve(grid: Grid, candidates: int, guide: Table | None) -> Table:
+def solve(grid: Grid, candidates: int, guide: Continuation | None) -> Continuation:
     """The continuation of the policy that takes the best of `candidates` at every cohort.
 
     Best means by this very table, which gives the optimum; or by `guide`, which gives its rollout.
@@ -53,8 +50,8 @@ def solve(grid: Grid, candidates: int, guide: Table | None) -> Table:
 @kernel
 def _fill(
     grid: Grid,
-    table: Table,
-    judge: Table,
+    table: Continuation,
+    judge: Continuation,
     guided: bool,
     candidates: int,
     chances: Floats,
@@ -87,8 +84,8 @@ def _fill(
 @borrowing
 def _value(
     grid: Grid,
-    table: Table,
-    judge: Table,
+    table: Continuation,
+    judge: Continuation,
     guided: bool,
     candidates: int,
     at: Position,
@@ -107,8 +104,8 @@ def _value(
 
 @borrowing
 def _average(
-    rules: Record,
-    line: Record,
+    rules: Rules,
+    line: Line,
     chances: Floats,
     dose: float,
     precision: float,
@@ -177,8 +174,8 @@ def _shift_and_spacing(
 
 @inlined
 def _add_outcomes(
-    rules: Record,
-    line: Record,
+    rules: Rules,
+    line: Line,
     chances: Floats,
     response: float,
     cell: float,

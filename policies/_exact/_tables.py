@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dose_env._files import atomic_write, cache_folder
-from dose_env._task import Design
-from dose_env.models._one_pld import OnePLDBelief
-from dose_env.policies._exact._choice import ONLY_EWOC
-from dose_env.policies._exact._grid import Grid, Table, make_grid
+from dose_env.engine import Design
+from dose_env.models import OnePLDBelief
+from dose_env.policies._exact._choice import ONLY_EWOC, WHOLE_INTERVAL
+from dose_env.policies._exact._grid import Continuation, Grid, make_grid
+from dose_env.policies._exact._solver import solve
+from dose_env.support import atomic_write, cache_folder
 
 # Raise this with any change to what a table holds, so that cached ones are solved again.
 SOLVER_VERSION = 2
@@ -32,7 +33,7 @@ def grid_for(design: Design) -> Grid:
             f"exact planning needs the 1pld model, not {type(design.model).__name__}. "
             f"MonteCarloRollout (mc-rollout) works with any model"
         )
-    grid = make_grid(design.rules, prior._lines)
+    grid = make_grid(design.rules, prior.lines)
     size, protocol = 4 * math.prod(grid.shape), design.protocol
     if size > MAX_TABLE_BYTES or protocol.cohort_size > MAX_COHORT_SIZE:
         raise ValueError(
@@ -45,7 +46,7 @@ def grid_for(design: Design) -> Grid:
 
 
 @lru_cache(maxsize=4)
-def table_for(design: Design, candidates: int, rollout: bool) -> Table:
+def table_for(design: Design, candidates: int, rollout: bool) -> Continuation:
     """The continuation of the optimum over `candidates`, or of EWOC's rollout over them."""
     grid = grid_for(design)
     key = repr((SOLVER_VERSION, candidates, rollout)).encode()
@@ -53,8 +54,6 @@ def table_for(design: Design, candidates: int, rollout: bool) -> Table:
     path = cache_folder() / "tables" / f"{digest}.npz"
     table = _load(path, grid)
     if table is None:
-        from dose_env.policies._exact._solver import solve
-
         table = solve(grid, candidates, table_for(design, ONLY_EWOC, False) if rollout else None)
         with suppress(OSError):
             with atomic_write(path) as file:
@@ -63,7 +62,12 @@ def table_for(design: Design, candidates: int, rollout: bool) -> Table:
     return table
 
 
-def _load(path: Path, grid: Grid) -> Table | None:
+def solve_afresh(design: Design) -> Continuation:
+    """The optimum's continuation, by way of no cache."""
+    return solve(grid_for(design), WHOLE_INTERVAL, None)
+
+
+def _load(path: Path, grid: Grid) -> Continuation | None:
     # Damage can surface as almost any error, and the archive's checksum catches the rest.
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from dose_env import agents
-from dose_env._task import Task
 from dose_env.agents import _train
-from dose_env.agents._agent import Agent, Card
+from dose_env.agents._agent import Agent, Card, save
 from dose_env.agents._learner import Learner
 from dose_env.agents._plan import Plan
+from dose_env.engine._task import Task
 from dose_env.experiments import evaluate
-from dose_env.experiments._cli import main
+from dose_env.experiments.cli import main
 from dose_env.policies import EWOC
 
 WIDE = {"protocol": {"max_step": 7.0}}
@@ -49,7 +49,7 @@ def agent_of(learner):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr(_train, "plot_curve", lambda *arguments: None)
+    monkeypatch.setattr("dose_env.agents._curve.plot_curve", lambda *arguments: None)
 
 
 @pytest.mark.parametrize("algorithm", BRIEF)
@@ -68,7 +68,7 @@ def test_brief_training_beats_the_untrained_agent_and_ewoc(algorithm):
 def test_numpy_agrees_with_torch(algorithm, activation, tmp_path):
     learner = Learner(tiny_plan(algorithm, activation=activation, learning_rate=0.01))
     learner.learn(256)
-    agent_of(learner)._save(tmp_path)
+    save(agent_of(learner), tmp_path)
     observations = np.random.default_rng(0).normal(0, 2, (500, 13)).astype(np.float32)
     expected = learner.model.predict(observations, deterministic=True)[0]
     assert len(np.unique(expected)) > 1
@@ -86,7 +86,7 @@ def test_a_resumed_run_is_the_run_that_never_stopped(algorithm, tmp_path, no_plo
             if evaluation.steps == stop_at:
                 raise KeyboardInterrupt
 
-        agent = _train.train(plan, folder, report=report, **options)
+        agent = _train.train_agent(plan, folder, report=report, **options)
         return [(point.steps, point.loss) for point in agent._card.curve], states[-1]
 
     whole = run(tmp_path / "whole")
@@ -97,7 +97,7 @@ def test_a_resumed_run_is_the_run_that_never_stopped(algorithm, tmp_path, no_plo
 
 
 def test_the_saved_agent_is_the_best_on_trials_that_no_study_has(tmp_path, no_plots):
-    agent = _train.train(tiny_plan("dqn", evaluations=8, learning_rate=0.05), tmp_path)
+    agent = _train.train_agent(tiny_plan("dqn", evaluations=8, learning_rate=0.05), tmp_path)
     losses = [point.loss for point in agent._card.curve]
     assert _train._losses(agents.load(tmp_path), Task(**WIDE), 20).mean() == min(losses)
     studied = evaluate(["ewoc"], trials=200, scenario="random").trials.loss

@@ -74,6 +74,13 @@ def test_a_step_runs_no_python_for_each_lane():
     assert lines_run(1000) == pytest.approx(lines_run(2), abs=100)
 
 
+@pytest.mark.parametrize("observation", ["history", "trend"])
+def test_every_space_is_that_of_the_observation(observation):
+    env = make_vec_env(WIDE, 2, observation=observation)
+    wanted = gym.make(WIDE, observation=observation).observation_space
+    assert env.observation_space == env.get_attr("single_observation_space")[0] == wanted
+
+
 def test_neighbouring_seeds_share_no_trial():
     env = make_vec_env(WIDE, 64)
     assert not set(env.seed(0)) & set(env.seed(1))

@@ -12,7 +12,7 @@ from tests.support import ROOT
 _MAIN = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)
-from dose_env.experiments._cli import main
+from dose_env.experiments.cli import main
 raise SystemExit(main())
 """
 DOSE_ENV = ["-c", _MAIN]

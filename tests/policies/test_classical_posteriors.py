@@ -7,6 +7,7 @@ from scipy.integrate import cumulative_simpson, quad_vec
 from scipy.special import comb, expit, logit
 
 from dose_env import TrialState
+from dose_env.engine._batch import batch_of
 from dose_env.policies import BLRM, BinaryEWOC
 
 LEVELS = np.array([10.0, 20, 30, 40, 50, 60])
@@ -81,7 +82,7 @@ def test_blrm(name, correlation):
 
     policy = BLRM(prior_correlation=correlation, restricted=False)
     state = state_of(tally, 0.25, dose_levels=LEVELS.tolist(), start_dose=10)
-    on_target, overdose = policy._probabilities(state._states(), LEVELS)(np.array(tally, float))
+    on_target, overdose = policy._probabilities(batch_of(state), LEVELS)(np.array(tally, float))
     assert on_target == pytest.approx(not_over - under, abs=5e-4)
     assert overdose == pytest.approx(1 - not_over, abs=5e-4)
 

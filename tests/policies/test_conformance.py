@@ -3,9 +3,8 @@ import itertools
 import numpy as np
 import pytest
 
-from dose_env.policies import EWOC, POLICIES, MonteCarloRollout, check_policy
+from dose_env.policies import CLASSICAL, EWOC, POLICIES, MonteCarloRollout, check_policy
 from dose_env.policies._base import BatchPolicy
-from dose_env.policies._classical import CLASSICAL
 
 # Small enough for the exact planners to solve at once.
 SHORT = {"patients": 12, "max_step": 20.0}
@@ -43,13 +42,13 @@ class Remembers:
 
 
 class LooksAcrossLanes(BatchPolicy):
-    def _decide(self, states):
-        return np.full(len(states), states.records["ewoc"].mean())
+    def decide(self, batch):
+        return np.full(len(batch), batch.high.mean())
 
 
 class NotFinite(BatchPolicy):
-    def _decide(self, states):
-        return np.where(states.records["n"] == 6, np.inf, 6.0)
+    def decide(self, batch):
+        return np.where(batch.n == 6, np.inf, 6.0)
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from dose_env import TrialState
+from dose_env.engine._state import design_of
 from dose_env.experiments import evaluate
-from dose_env.experiments._paper import published_table
-from dose_env.experiments._speed._scalar_rollout import MEAN_AT_MTD, scalar_rollout_trial
+from dose_env.experiments.paper import published_table
+from dose_env.experiments.speed._scalar_rollout import MEAN_AT_MTD, scalar_rollout_trial
 from dose_env.policies import EWOC, MonteCarloRollout
 from dose_env.policies._candidates import EXTRA_CANDIDATES, list_candidates
 from dose_env.policies._paths import engine_losses, one_pld_losses
@@ -82,7 +83,7 @@ def test_candidates_share_their_draws():
 )
 def test_the_candidate_list(fields, k, wanted):
     state, out = reference_state("linear_n45", 21, protocol=fields), np.empty(k + EXTRA_CANDIDATES)
-    count = list_candidates(state._design.rules[0], 27.0, *state.admissible, EWOC()(state), out)
+    count = list_candidates(design_of(state).rules[0], 27.0, *state.admissible, EWOC()(state), out)
     assert out[:count].tolist() == pytest.approx(wanted)
 
 

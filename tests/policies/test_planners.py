@@ -34,7 +34,7 @@ def wide_summary(scenario):
 
 @functools.cache
 def sampled_states():
-    """States met by a good policy, a reckless one and an aimless one."""
+    """TrialBatch met by a good policy, a reckless one and an aimless one."""
     env, states = make(protocol=WIDE), []
     for seed in range(60):
         env.reset(seed=seed)

@@ -17,7 +17,7 @@ def solve(tmp_path, monkeypatch):
     """Returns the value of a small task as a new process would find it, and whether it solved."""
     calls, real = [], _solver.solve
     monkeypatch.setattr(_tables, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(_solver, "solve", lambda *args: calls.append(args) or real(*args))
+    monkeypatch.setattr(_tables, "solve", lambda *args: calls.append(args) or real(*args))
 
     def solve(**design):
         _tables.table_for.cache_clear()

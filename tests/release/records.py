@@ -14,8 +14,8 @@ import gymnasium as gym
 import numpy as np
 from pydantic import BaseModel
 
-from dose_env import Curves, TrialState
-from dose_env.experiments._cli import app
+from dose_env import Curves, TrialBatch, TrialState
+from dose_env.experiments.cli import app
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.scenarios import SCENARIOS
@@ -64,7 +64,7 @@ def describe(path, item):
     if issubclass(item, BaseModel) and "__init__" not in vars(item):
         yield from settings(path, item)
     elif (
-        item not in (TrialState, Curves)
+        item not in (TrialBatch, TrialState, Curves)
         and item.__name__ not in ("Agent", "StudyResults")
         and inspect.isfunction(item.__init__)
     ):

@@ -8,7 +8,7 @@ import pytest
 
 from dose_env import TrialState, agents
 from dose_env.experiments import load, run_study
-from dose_env.experiments._cli import main
+from dose_env.experiments.cli import main
 from tests.support import ROOT
 
 STORED = ROOT / "tests/release/stored"

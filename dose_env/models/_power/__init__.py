@@ -7,3 +7,5 @@ over log ν, and `_queries` for what is asked of the result. 2PLD is the case of
 Inside, a *span* is a dose's share of the way up the range, and the *height* is the mean response
 at the top of the range: the paper's β L^ν. Responses are in the model's own unit.
 """
+
+from dose_env.models._power._belief import ThreePND, TwoPLD

@@ -1,7 +1,6 @@
 """The settings and the belief of 2PLD and 3PND."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, ClassVar, Self
 
@@ -9,18 +8,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dose_env._cohorts import respond, summarise
-from dose_env._curves import Curves
-from dose_env._jit import in_place, kernel
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Count, Positive
-from dose_env._streams import normal, uniform
-from dose_env._types import Floats, Ints, Records
-from dose_env.models._belief import Belief, Model, check_cohort, over_doses, over_probabilities
+from dose_env.models._batch import BeliefBatch, CompiledBelief
+from dose_env.models._belief import Model, check_cohort, over_doses, over_probabilities
 from dose_env.models._power import _nodes as rows
 from dose_env.models._power import _queries as queries
-from dose_env.models._power._batch import PowerBatch, write_cohort
+from dose_env.models._power._curves import PowerCurves, draw_from_prior
 from dose_env.models._power._exponent import find_nodes
+from dose_env.models._power._lanes import (
+    errors_of_lanes,
+    risks_of_lanes,
+    update_lanes,
+    write_cohort,
+)
+from dose_env.support import Bools, Count, Floats, Ints, Positive, Records
+from dose_env.trial import Cohort, TrialProtocol, join_curves, summarise
 
 
 class TwoPLD(Model):
@@ -59,44 +60,7 @@ class ThreePND(TwoPLD):
         return CurvedBelief(protocol, self, self.delta)
 
 
-@dataclass(frozen=True, eq=False)
-class PowerCurves(Curves):
-    """Mean responses of slope × (dose − min_dose)^exponent, in the protocol's units."""
-
-    height: Floats  # the mean response at the top of the dose range
-    exponent: Floats
-    min_dose: float
-    dose_range: float
-
-    @property
-    def slope(self) -> Floats:
-        return self.height / self.dose_range**self.exponent
-
-    def mean(self, dose: Any) -> Floats:
-        return self.height * ((dose - self.min_dose) / self.dose_range) ** self.exponent
-
-    def _respond(self, cohorts: Records, noise: Floats, responses: Floats) -> None:
-        curves = self.height, self.exponent, self.sigma
-        _respond(cohorts, self.min_dose, self.dose_range, *curves, noise, responses)
-
-
-@in_place
-def _respond(
-    cohorts: Records,
-    min_dose: float,
-    dose_range: float,
-    heights: Floats,
-    exponents: Floats,
-    sigmas: Floats,
-    noise: Floats,
-    responses: Floats,
-) -> None:
-    for lane, cohort in enumerate(cohorts):
-        mean = heights[lane] * ((cohort.dose - min_dose) / dose_range) ** exponents[lane]
-        respond(cohort, lane, mean, sigmas[lane], noise, responses)
-
-
-class PowerBelief(Belief):
+class PowerBelief(CompiledBelief):
     """With `n`, the first three features are 2PLD's four sufficient statistics."""
 
     feature_names: ClassVar[tuple[str, ...]] = (
@@ -109,20 +73,20 @@ class PowerBelief(Belief):
     def __init__(self, protocol: TrialProtocol, model: TwoPLD, delta: float) -> None:
         super().__init__(protocol)
         log_range = math.log(protocol.dose_range / model.dose_unit)
-        constants = (
-            protocol.min_dose,
-            protocol.dose_range,
-            log_range,
-            model.response_unit,
-            protocol.threshold / model.response_unit,
-            protocol.risk_quantile,
-            protocol.alpha,
-            delta,
-            math.log(200 / max(abs(log_range), 2)),  # so that L^2ν is within a double's range
-            1e-4**model.effort,
+        self._powers = rows.Power.one(
+            min_dose=protocol.min_dose,
+            dose_range=protocol.dose_range,
+            log_range=log_range,
+            response_unit=model.response_unit,
+            threshold=protocol.threshold / model.response_unit,
+            risk_quantile=protocol.risk_quantile,
+            alpha=protocol.alpha,
+            delta=delta,
+            # So that L^2ν is within a double's range.
+            max_log_exponent=math.log(200 / max(abs(log_range), 2)),
+            tolerance=1e-4**model.effort,
         )
-        self._powers = np.array([constants], rows.POWER)
-        self._size = (28, rows.MAX_BLOCKS) if delta else (72, 1), model.effort
+        self._order = model.effort * (28 if delta else 72)
         self._data: Floats = np.zeros((4, 0))
 
     def __repr__(self) -> str:
@@ -152,7 +116,7 @@ class PowerBelief(Belief):
     def sample(self, size: int, rng: np.random.Generator) -> PowerCurves:
         """Draw curves. Once there are data, σ and ν fall on the quadrature's nodes."""
         if not self._data.size:
-            return self._draw(rng.integers(2**63, size=size))
+            return self.sample_by_key(rng.integers(2**63, size=size))
         blocks, table = self._nodes
         weights = blocks["weight"][:, None] * table[:, rows.WEIGHT]
         chosen = rng.choice(weights.size, size, p=weights.ravel() / weights.sum())
@@ -184,24 +148,24 @@ class PowerBelief(Belief):
         return out
 
     def _workspace(self) -> rows.Workspace:
-        (order, blocks), effort = self._size
-        return rows.make_workspace(order * effort, blocks)
+        return rows.make_workspace(self._order, rows.MAX_BLOCKS if self._powers["delta"] else 1)
 
     def _with(self, data: Floats, summary: Floats | None = None) -> Self:
         belief = object.__new__(type(self))
-        belief.protocol, belief._powers, belief._size = self.protocol, self._powers, self._size
+        belief.protocol, belief._powers, belief._order = self.protocol, self._powers, self._order
         belief._data = data
         if summary is not None:
             belief._summary = summary
         return belief
 
-    def _batch(self, lanes: int) -> PowerBatch:
+    def as_batch(self, lanes: int) -> "PowerBatch":
         return PowerBatch(self, lanes)
 
-    def _draw(self, keys: Ints) -> PowerCurves:
-        """From the prior, by the paper's exact coordinates."""
-        drawn = _draw_from_prior(self._powers, keys)
-        return self._curves(drawn[0], drawn[1], drawn[2])
+    def sample_by_key(self, keys: Ints) -> PowerCurves:
+        """The prior's draws are compiled, by the paper's exact coordinates."""
+        if self._data.size:
+            return join_curves([self.sample(1, np.random.default_rng(key)) for key in keys])
+        return self._curves(*draw_from_prior(self._powers, keys))
 
     def _curves(self, sigma: Floats, height: Floats, exponent: Floats) -> PowerCurves:
         protocol, unit = self.protocol, self._powers["response_unit"].item()
@@ -217,6 +181,43 @@ class CurvedBelief(PowerBelief):
     feature_names = (*PowerBelief.feature_names, "exponent_mean", "exponent_sd")
 
 
+class PowerBatch(BeliefBatch):
+    def __init__(self, start: PowerBelief, lanes: int) -> None:
+        self._start, self._powers, self._work = start, start._powers, start._workspace()
+        known = start._data.shape[1]
+        self._data = np.zeros((lanes, 4, known + start.protocol.cohorts))
+        self._data[:, :, :known] = start._data
+        self._cohorts = np.full(lanes, known)
+        self._descriptions = np.repeat(start._summary[1:, None], lanes, axis=1)
+        self.quantile = np.full(lanes, start._summary[0])
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        super().__setstate__(attributes)
+        self._work = self._start._workspace()
+
+    def __getitem__(self, lane: int) -> PowerBelief:
+        summary = np.append(self.quantile[lane], self._descriptions[:, lane])
+        return self._start._with(self._data[lane, :, : self._cohorts[lane]].copy(), summary)
+
+    def restart(self, lanes: Ints, seeds: Ints) -> None:
+        self._cohorts[lanes] = self._start._data.shape[1]
+        self._descriptions[:, lanes] = self._start._summary[1:, None]
+        self.quantile[lanes] = self._start._summary[0]
+
+    def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
+        arrays = self._data, self._cohorts, self.quantile, self._descriptions
+        update_lanes(self._powers, cohorts, *arrays, *self._work)
+
+    def risks(self, cohorts: Records[Cohort]) -> Floats:
+        return risks_of_lanes(self._powers, cohorts, self._data, self._cohorts, self._work)
+
+    def expected_errors(self, doses: Floats, wanted: Bools) -> Floats:
+        return errors_of_lanes(self._powers, doses, wanted, self._data, self._cohorts, self._work)
+
+    def describe(self) -> Floats:
+        return self._descriptions
+
+
 _BOUNDED = [rows.SIGMA, rows.LOWER, rows.UPPER]
 
 
@@ -229,16 +230,3 @@ def _truncated_normal(lower: Floats, upper: Floats, rng: np.random.Generator) ->
     top = log_ndtr(high)
     drawn = ndtri_exp(top + np.log1p(rng.random(len(low)) * np.expm1(log_ndtr(low) - top)))
     return sign * np.clip(drawn, low, high)
-
-
-@kernel
-def _draw_from_prior(powers: Records, keys: Ints) -> Floats:
-    """Rows of σ, heights and exponents, with a column for each key."""
-    power, drawn = powers[0], np.empty((3, len(keys)))
-    for lane, key in enumerate(keys):
-        sigma = math.tan(uniform(key, 0) * math.atan(power.threshold / power.risk_quantile))
-        exponent = math.exp(min(power.delta * normal(key, 1), power.max_log_exponent))
-        width = sigma * power.risk_quantile * (1 + math.exp(exponent * power.log_range))
-        height = power.threshold - sigma * power.risk_quantile + uniform(key, 1) * width
-        drawn[0, lane], drawn[1, lane], drawn[2, lane] = sigma, height, exponent
-    return drawn

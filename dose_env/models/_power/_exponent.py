@@ -8,15 +8,13 @@ import math
 
 import numpy as np
 
-from dose_env._jit import borrowing, kernel
-from dose_env._special import exp
-from dose_env._types import Floats, Ints, Record, Records
-from dose_env.models._power._nodes import COUNT, MEAN, NEGLIGIBLE, Nodes, Workspace
+from dose_env.models._power._nodes import COUNT, MEAN, NEGLIGIBLE, Block, Nodes, Power, Workspace
 from dose_env.models._power._sigma import fill_block, least_squares
+from dose_env.support import Floats, Ints, Records, borrowing, exp, kernel
 
 
 @kernel
-def find_nodes(power: Record, data: Floats, cohorts: int, work: Workspace) -> Nodes:
+def find_nodes(power: Power, data: Floats, cohorts: int, work: Workspace) -> Nodes:
     """The posterior after the first `cohorts` columns of `data`, as views into `work`."""
     n = data[COUNT, :cohorts].sum()
     rule = work.fine_rule if _is_hard(power, data, cohorts, n) else work.rule
@@ -72,7 +70,7 @@ def find_nodes(power: Record, data: Floats, cohorts: int, work: Workspace) -> No
 
 
 @borrowing
-def _is_hard(power: Record, data: Floats, cohorts: int, n: float) -> bool:
+def _is_hard(power: Power, data: Floats, cohorts: int, n: float) -> bool:
     """A small sample has long tails in σ. Far above the MTD, σ alone decides where it lies."""
     squares = 0.0
     for k in range(cohorts):
@@ -81,7 +79,7 @@ def _is_hard(power: Record, data: Floats, cohorts: int, n: float) -> bool:
 
 
 @borrowing
-def _best_fit(power: Record, data: Floats, cohorts: int) -> float:
+def _best_fit(power: Power, data: Floats, cohorts: int) -> float:
     """The log ν of least squares, roughly."""
     best, least, step = 0.0, least_squares(power, data, cohorts, 1.0)[2], 0.5
     while step > 4e-3:
@@ -97,7 +95,7 @@ def _best_fit(power: Record, data: Floats, cohorts: int) -> float:
 
 
 @kernel
-def _by_exponent(blocks: Records, peak: float) -> Ints:
+def _by_exponent(blocks: Records[Block], peak: float) -> Ints:
     """The indices of the blocks with weight, in rising order of ν."""
     live, count = np.empty(len(blocks), np.int64), 0
     for index, block in enumerate(blocks):
@@ -112,7 +110,7 @@ def _by_exponent(blocks: Records, peak: float) -> Ints:
 
 
 @borrowing
-def _weigh(blocks: Records, live: Ints, peak: float, step: float) -> float:
+def _weigh(blocks: Records[Block], live: Ints, peak: float, step: float) -> float:
     """Give the live blocks their weights, and estimate the rule's error in the MTD's CDF.
 
     On a normal curve of SD s the error is about exp(−2π² s² / step²). Here the curve is narrowed

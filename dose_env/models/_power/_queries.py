@@ -4,10 +4,6 @@ import math
 
 import numpy as np
 
-from dose_env._jit import borrowing, inlined, kernel, summing
-from dose_env._rules import clip
-from dose_env._special import exp, log, normal_cdf
-from dose_env._types import Floats, Record
 from dose_env.models._power._nodes import (
     COUNT,
     LOWER,
@@ -19,8 +15,10 @@ from dose_env.models._power._nodes import (
     UPPER_TAIL,
     WEIGHT,
     Nodes,
+    Power,
 )
 from dose_env.models._power._sigma import least_squares, nearest_to_zero, scaled_tail
+from dose_env.support import Floats, borrowing, clip, exp, inlined, kernel, log, normal_cdf, summing
 
 _LOWEST_LOG_SPAN = -40.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -29,17 +27,17 @@ _PANEL_ENDS = np.array([1e-7, 1e-3, 0.1, 0.9, 1 - 1e-3, 1 - 1e-7])  # as quantil
 
 
 @inlined
-def log_span(power: Record, dose: float) -> float:
+def log_span(power: Power, dose: float) -> float:
     return log(max((dose - power.min_dose) / power.dose_range, 1e-300))
 
 
 @inlined
-def _dose_at(power: Record, position: float) -> float:
+def _dose_at(power: Power, position: float) -> float:
     return power.min_dose + power.dose_range * exp(position)
 
 
 @kernel
-def mtd_cdf(power: Record, nodes: Nodes, dose: float) -> float:
+def mtd_cdf(power: Power, nodes: Nodes, dose: float) -> float:
     position = log_span(power, dose)
     if position >= 0 or dose <= power.min_dose:
         return 1.0 if position >= 0 else 0.0
@@ -72,7 +70,7 @@ def _block_cdf(nodes: Floats, steepness: float) -> tuple[float, float]:
 
 
 @kernel
-def mtd_quantile(power: Record, nodes: Nodes, u: float) -> float:
+def mtd_quantile(power: Power, nodes: Nodes, u: float) -> float:
     return _dose_at(power, _solve(nodes, u, *_rough_moments(nodes)))
 
 
@@ -111,7 +109,7 @@ def _rough_moments(nodes: Nodes) -> tuple[float, float]:
 
 
 @kernel
-def expected_error(power: Record, nodes: Nodes, dose: float) -> float:
+def expected_error(power: Power, nodes: Nodes, dose: float) -> float:
     """By parts: the integral of dose / x² times the CDF below `dose`, and its complement above."""
     centre, spread = _rough_moments(nodes)
     kink = max(log_span(power, dose), _LOWEST_LOG_SPAN)
@@ -134,7 +132,7 @@ def expected_error(power: Record, nodes: Nodes, dose: float) -> float:
 
 
 @borrowing
-def dlt_probability(power: Record, nodes: Nodes, dose: float) -> float:
+def dlt_probability(power: Power, nodes: Nodes, dose: float) -> float:
     total = 0.0
     for index, block in enumerate(nodes.blocks):
         table, shape = nodes.table[index], exp(block.exponent * log_span(power, dose))
@@ -171,7 +169,7 @@ def _node_dlt_probability(nodes: Floats, k: int, offset: float, gain: float) -> 
 
 @borrowing
 def summarise_posterior(
-    power: Record, data: Floats, cohorts: int, nodes: Nodes, out: Floats
+    power: Power, data: Floats, cohorts: int, nodes: Nodes, out: Floats
 ) -> None:
     """The MTD's α-quantile and median, then the features."""
     centre, spread = _rough_moments(nodes)

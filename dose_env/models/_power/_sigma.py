@@ -2,9 +2,6 @@
 
 import math
 
-from dose_env._jit import borrowing, fused, inlined, summing
-from dose_env._special import SQRT_2PI, exp, log, mills_ratio
-from dose_env._types import Floats, Record
 from dose_env.models._power._nodes import (
     COUNT,
     LOG_SPAN,
@@ -19,6 +16,19 @@ from dose_env.models._power._nodes import (
     UPPER,
     UPPER_TAIL,
     WEIGHT,
+    Block,
+    Power,
+)
+from dose_env.support import (
+    SQRT_2PI,
+    Floats,
+    borrowing,
+    exp,
+    fused,
+    inlined,
+    log,
+    mills_ratio,
+    summing,
 )
 
 # The posterior is improper when the data fit exactly, so σ stays above this share of its limit.
@@ -27,7 +37,7 @@ _SIGMA_FLOOR = 1e-7
 
 @summing
 def least_squares(
-    power: Record, data: Floats, cohorts: int, exponent: float
+    power: Power, data: Floats, cohorts: int, exponent: float
 ) -> tuple[float, float, float]:
     """The fitted height, the root of its information, and the residual sum of squares.
 
@@ -67,7 +77,7 @@ def scaled_tail(score: float, lower: float, upper: float) -> tuple[float, float]
 
 
 @fused
-def _bounds(power: Record, block: Record, stretch: float, precision: float) -> tuple[float, float]:
+def _bounds(power: Power, block: Block, stretch: float, precision: float) -> tuple[float, float]:
     """The scores of the ends of the height's uniform prior, at σ = 1 / `precision`."""
     centre = (power.threshold - block.fit) * block.root * precision
     reach = power.risk_quantile * block.root
@@ -84,14 +94,14 @@ def _log_weight(
 
 @borrowing
 def fill_block(
-    power: Record,
+    power: Power,
     data: Floats,
     cohorts: int,
     n: float,
     rule: Floats,
     scan: Floats,
     floor: float,
-    block: Record,
+    block: Block,
     nodes: Floats,
 ) -> None:
     """Complete `block` from its `log_exponent`, and its `nodes` unless it is far below `floor`."""
@@ -113,7 +123,7 @@ def fill_block(
 
 @inlined
 def _find_window(
-    power: Record, block: Record, stretch: float, n: float, residual: float, scan: Floats
+    power: Power, block: Block, stretch: float, n: float, residual: float, scan: Floats
 ) -> tuple[float, float, float]:
     """Zoom in on where the weight, which has one mode, is not negligible; and give its log peak."""
     limit = power.threshold / power.risk_quantile
@@ -138,8 +148,8 @@ def _find_window(
 
 @summing
 def _scan(
-    power: Record,
-    block: Record,
+    power: Power,
+    block: Block,
     stretch: float,
     n: float,
     residual: float,
@@ -156,8 +166,8 @@ def _scan(
 
 @borrowing
 def _fill_nodes(
-    power: Record,
-    block: Record,
+    power: Power,
+    block: Block,
     stretch: float,
     n: float,
     residual: float,

@@ -11,10 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator
 
-from dose_env._protocol import TrialProtocol
-from dose_env._settings import Count, Number, Positive
-from dose_env._streams import subkey
-from dose_env._types import Floats
 from dose_env.models._belief import Belief, Model, check_cohort, over_doses, over_probabilities
 from dose_env.models._trees._cells import (
     CELLS,
@@ -26,6 +22,8 @@ from dose_env.models._trees._cells import (
     cell_edges,
     cell_of,
 )
+from dose_env.support import Count, Floats, Number, Positive, subkey
+from dose_env.trial import TrialProtocol
 
 # A Monte Carlo error above this earns a warning.
 POOR_ERROR = 0.03
@@ -223,7 +221,7 @@ class TreeBelief(Belief):
         vars(belief).update(changes, _summary=self._summary)
         return belief
 
-    def _atoms(self) -> Floats:
+    def mtd_atoms(self) -> Floats:
         return self._edges.copy()
 
     def _evidence(self) -> Evidence:

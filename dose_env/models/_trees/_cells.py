@@ -5,11 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dose_env._curves import Curves
-from dose_env._jit import inlined
-from dose_env._protocol import TrialProtocol
-from dose_env._streams import next_below, next_uniform
-from dose_env._types import Floats, Ints, Record
+from dose_env.support import Cursor, Floats, Ints, inlined, next_below, next_uniform
+from dose_env.trial import Curves, TrialProtocol
 
 CELLS = 101
 NOISE_DEGREES = 3
@@ -80,7 +77,7 @@ def split_chances(base: float, power: float) -> Floats:
 
 
 @inlined
-def draw_shape(cursor: Record, chances: Floats, edges: Ints, depths: Ints) -> int:
+def draw_shape(cursor: Cursor, chances: Floats, edges: Ints, depths: Ints) -> int:
     """Draw a tree from its prior, whatever the data, and return its number of leaves.
 
     Leaf k covers the cells from `edges[k]` to before `edges[k + 1]`. `depths[k]` is the depth of

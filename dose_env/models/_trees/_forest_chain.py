@@ -7,9 +7,6 @@ import math
 
 import numpy as np
 
-from dose_env._jit import inlined, kernel
-from dose_env._streams import next_uniform
-from dose_env._types import Floats, Ints, Record
 from dose_env.models._trees._cells import CELLS, Evidence, draw_shape
 from dose_env.models._trees._forests import (
     CURVES_PER_FOREST,
@@ -18,6 +15,7 @@ from dose_env.models._trees._forests import (
     draw_forest,
     log_likelihood,
 )
+from dose_env.support import Cursor, Floats, Ints, inlined, kernel, next_uniform
 
 _MOVES_PER_SIGMA, _BURN_IN_SWEEPS, _QUICK_SIZE = 10, 20, 20
 
@@ -25,7 +23,7 @@ _MOVES_PER_SIGMA, _BURN_IN_SWEEPS, _QUICK_SIZE = 10, 20, 20
 @kernel
 def run_chain(
     rng: np.random.Generator,
-    cursor: Record,
+    cursor: Cursor,
     evidence: Evidence,
     trees: int,
     sigma: float,

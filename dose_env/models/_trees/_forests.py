@@ -7,8 +7,6 @@ import math
 
 import numpy as np
 
-from dose_env._jit import borrowing, inlined, kernel, summing
-from dose_env._types import Floats, Ints, Record
 from dose_env.models._trees._cells import (
     CELLS,
     Evidence,
@@ -16,6 +14,7 @@ from dose_env.models._trees._cells import (
     draw_shape,
     split_chances,
 )
+from dose_env.support import Cursor, Floats, Ints, borrowing, inlined, kernel, summing
 
 SPLIT_CHANCES = split_chances(0.95, 2)
 
@@ -25,7 +24,7 @@ DRAWS_PER_FOREST = 2 * CURVES_PER_FOREST
 
 
 @kernel
-def draw_forest(cursor: Record, edges: np.ndarray) -> None:
+def draw_forest(cursor: Cursor, edges: np.ndarray) -> None:
     """Fill each row of `edges` with a tree's, which end at the first that equals `CELLS`."""
     depths = np.empty(CELLS + 1, np.int64)
     for tree in edges:

@@ -7,10 +7,6 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from dose_env._jit import kernel
-from dose_env._settings import Count
-from dose_env._streams import open_cursor
-from dose_env._types import Floats, Record
 from dose_env.models._trees._belief import TreeModel
 from dose_env.models._trees._cells import CELLS, Draws, Evidence
 from dose_env.models._trees._forest_chain import run_chain
@@ -22,6 +18,7 @@ from dose_env.models._trees._forests import (
     draw_forest,
     log_noise_density,
 )
+from dose_env.support import Count, Cursor, Floats, kernel, open_cursor
 
 _BANK_SIZE = 4096
 _SIGMA_BINS = 64
@@ -99,7 +96,7 @@ def _bank(trees: int, size: int) -> _Bank:
 @kernel
 def _draw_forests(
     rng: np.random.Generator,
-    cursor: Record,
+    cursor: Cursor,
     trees: int,
     covariances: np.ndarray,
     curves: np.ndarray,

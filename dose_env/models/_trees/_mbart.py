@@ -6,14 +6,11 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from dose_env._jit import kernel
-from dose_env._settings import Count
-from dose_env._streams import open_cursor
-from dose_env._types import Floats, Record
 from dose_env.models._trees._belief import TreeModel
 from dose_env.models._trees._cells import CELLS, Draws, Evidence
 from dose_env.models._trees._monotone_chain import run_chain
 from dose_env.models._trees._monotone_trees import TREE, add_steps, draw_point, draw_tree
+from dose_env.support import Count, Cursor, Floats, kernel, open_cursor
 
 
 class MBART(TreeModel):
@@ -38,7 +35,7 @@ class MBART(TreeModel):
 
 
 @kernel
-def _draw_steps(cursor: Record, trees: int, size: int) -> Floats:
+def _draw_steps(cursor: Cursor, trees: int, size: int) -> Floats:
     steps, room = np.zeros((size, CELLS)), np.empty(1, TREE)
     for draw in range(size):
         for _ in range(trees):

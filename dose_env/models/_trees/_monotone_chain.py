@@ -7,14 +7,10 @@ changes a run or two of cells by one amount, which prefix sums price in constant
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dose_env._jit import borrowing, inlined, kernel
-from dose_env._special import log
-from dose_env._streams import next_below, next_uniform
-from dose_env._types import Floats, Ints, Record, Records
 from dose_env.models._trees._cells import CELLS, Evidence, acceptable_cells
 from dose_env.models._trees._monotone_trees import (
     LEAF_STEP,
@@ -22,6 +18,7 @@ from dose_env.models._trees._monotone_trees import (
     LEAF_VARIANCE,
     SPLIT_CHANCES,
     TREE,
+    Tree,
     add_steps,
     copy_tree,
     lift,
@@ -30,19 +27,39 @@ from dose_env.models._trees._monotone_trees import (
     propose_rising_tree,
     shape_chance,
 )
+from dose_env.support import (
+    Cursor,
+    Floats,
+    Ints,
+    Record,
+    Records,
+    borrowing,
+    inlined,
+    kernel,
+    log,
+    next_below,
+    next_uniform,
+)
 
 # Between two draws, the chain makes this many rounds of moves for every 200 trees.
 _ROUNDS = 40
 _NEAR, _PARTNER_TRIES = 8, 6
 _SPLIT_ODDS = SPLIT_CHANCES[0] / (1 - SPLIT_CHANCES[0])
 
-# `precision` is 1 / σ², and `level` keeps the second answer of `_level`.
-_STATE = np.dtype([("trees", "i8"), ("rising", "i8"), ("precision", "f8"), ("level", "f8")])
+
+class _Totals(Record):
+    trees: int
+    rising: int
+    precision: float  # 1 / σ²
+    level: float  # the second answer of `_level`
+
+
+_TOTALS = _Totals.dtype
 
 
 class _Chain(NamedTuple):
-    state: Record
-    forest: Records  # the rising trees come first
+    totals: _Totals
+    forest: Records[Tree]  # the rising trees come first
     rank: Ints  # for each edge, how many cells with data lie before it
     counts: Floats  # prefix sums over those cells, of the patients
     residuals: Floats  # and of their residuals, which leave out the stumps
@@ -50,7 +67,7 @@ class _Chain(NamedTuple):
 
 @kernel
 def run_chain(
-    rng: np.random.Generator, cursor: Record, evidence: Evidence, trees: int, draws: int
+    rng: np.random.Generator, cursor: Cursor, evidence: Evidence, trees: int, draws: int
 ) -> tuple[np.ndarray, Floats, Ints]:
     """Curves, σ and MTDs from the posterior. The chain starts afresh from a flat curve."""
     size = len(evidence.cells)
@@ -58,10 +75,11 @@ def run_chain(
     for k in range(size):
         counts[k + 1] = counts[k] + evidence.counts[k]
         residuals[k + 1] = residuals[k] + evidence.counts[k] * evidence.means[k]
-    states, forest = np.zeros(1, _STATE), np.empty(trees, TREE)
+    totals: Any = np.zeros(1, _TOTALS)
+    forest: Any = np.empty(trees, TREE)
     rank = np.searchsorted(evidence.cells, np.arange(CELLS + 1))
-    chain = _Chain(states[0], forest, rank, counts, residuals)
-    chain.state.trees, chain.state.precision = trees, evidence.degrees / evidence.scatter
+    chain = _Chain(totals[0], forest, rank, counts, residuals)
+    chain.totals.trees, chain.totals.precision = trees, evidence.degrees / evidence.scatter
 
     levels, curve = np.empty((draws, CELLS), np.float32), np.empty(CELLS)
     sigmas, mtds = np.empty(draws), np.empty(draws, np.int64)
@@ -71,9 +89,9 @@ def run_chain(
         squares = evidence.scatter
         for k in range(size):
             squares += evidence.counts[k] * (evidence.means[k] - curve[evidence.cells[k]]) ** 2
-        states[0].precision = rng.chisquare(evidence.degrees) / squares
+        totals[0].precision = rng.chisquare(evidence.degrees) / squares
         if draw >= 0:
-            sigmas[draw] = sigma = 1 / math.sqrt(states[0].precision)
+            sigmas[draw] = sigma = 1 / math.sqrt(totals[0].precision)
             mtds[draw] = acceptable_cells(
                 curve, evidence.threshold - sigma * evidence.risk_quantile
             )
@@ -83,14 +101,14 @@ def run_chain(
 
 
 @borrowing
-def _move(cursor: Record, chain: _Chain, rounds: int) -> None:
-    chain.state.level = _level(chain, chain.state.rising)[1]
+def _move(cursor: Cursor, chain: _Chain, rounds: int) -> None:
+    chain.totals.level = _level(chain, chain.totals.rising)[1]
     for turn in range(rounds):
         if next_uniform(cursor) < 0.5:
             _birth(cursor, chain)
-        elif chain.state.rising:
+        elif chain.totals.rising:
             _death(cursor, chain)
-        if chain.state.rising:
+        if chain.totals.rising:
             for _ in range(3):  # the cheapest move, and the one that mixes the MTD best
                 _shift_cut(cursor, chain)
             if turn % 4:
@@ -102,34 +120,34 @@ def _move(cursor: Record, chain: _Chain, rounds: int) -> None:
 @inlined
 def _level(chain: _Chain, rising: int) -> tuple[float, float]:
     """The prior and posterior variance of the stumps' total, in units of σ²."""
-    prior = (chain.state.trees - rising) * LEAF_VARIANCE * chain.state.precision
+    prior = (chain.totals.trees - rising) * LEAF_VARIANCE * chain.totals.precision
     return prior, prior / (1 + prior * chain.counts[-1])
 
 
 @inlined
 def _draw_curve(chain: _Chain, score: float, curve: Floats) -> None:
-    _, share = _level(chain, chain.state.rising)
+    _, share = _level(chain, chain.totals.rising)
     curve[:] = 0.0
     curve[0] = share * chain.residuals[-1]
-    curve[0] += math.sqrt(share / chain.state.precision) * score
-    for index in range(chain.state.rising):
+    curve[0] += math.sqrt(share / chain.totals.precision) * score
+    for index in range(chain.totals.rising):
         add_steps(chain.forest[index], curve)
     for cell in range(1, CELLS):
         curve[cell] += curve[cell - 1]
 
 
 @inlined
-def _accept(cursor: Record, chain: _Chain, squares: float, prior_ratio: float) -> bool:
+def _accept(cursor: Cursor, chain: _Chain, squares: float, prior_ratio: float) -> bool:
     """Metropolis and Hastings's test of a move that adds `squares` to the misfit.
 
     In logs, the slow function need not wait for `squares`.
     """
-    return squares * chain.state.precision < 2 * log(prior_ratio / next_uniform(cursor))
+    return squares * chain.totals.precision < 2 * log(prior_ratio / next_uniform(cursor))
 
 
 @inlined
 def _try_run(
-    cursor: Record, chain: _Chain, start: int, end: int, amount: float, prior_ratio: float
+    cursor: Cursor, chain: _Chain, start: int, end: int, amount: float, prior_ratio: float
 ) -> bool:
     """Decide on adding `amount` to the cells from `start` to before `end`; and if so, do it."""
     if not prior_ratio:
@@ -146,7 +164,7 @@ def _try_run(
         return prior_ratio >= 1 or next_uniform(cursor) < prior_ratio
     moved, total = amount * (counts[last] - counts[first]), residuals[-1]
     squares = amount * (moved - 2 * (residuals[last] - residuals[first]))
-    squares -= chain.state.level * moved * (moved - 2 * total)
+    squares -= chain.totals.level * moved * (moved - 2 * total)
     if not _accept(cursor, chain, squares, prior_ratio):
         return False
     for k in range(first + 1, len(counts)):
@@ -155,20 +173,20 @@ def _try_run(
 
 
 @inlined
-def _any_cut(cursor: Record, chain: _Chain) -> tuple[int, int]:
-    index = next_below(cursor, chain.state.rising)
+def _any_cut(cursor: Cursor, chain: _Chain) -> tuple[int, int]:
+    index = next_below(cursor, chain.totals.rising)
     cuts = chain.forest[index].leaves - 1
     return index, 1 + (next_below(cursor, cuts) if cuts > 1 else 0)
 
 
 @inlined
-def _nonzero_step(cursor: Record, most: int) -> int:
+def _nonzero_step(cursor: Cursor, most: int) -> int:
     step = next_below(cursor, 2 * most) - most
     return step + (step >= 0)
 
 
 @inlined
-def _shift_cut(cursor: Record, chain: _Chain) -> None:
+def _shift_cut(cursor: Cursor, chain: _Chain) -> None:
     index, cut = _any_cut(cursor, chain)
     tree = chain.forest[index]
     old = tree.edges[cut]
@@ -184,8 +202,8 @@ def _shift_cut(cursor: Record, chain: _Chain) -> None:
 
 
 @inlined
-def _lift_leaf(cursor: Record, chain: _Chain) -> None:
-    tree = chain.forest[next_below(cursor, chain.state.rising)]
+def _lift_leaf(cursor: Cursor, chain: _Chain) -> None:
+    tree = chain.forest[next_below(cursor, chain.totals.rising)]
     leaf, points = next_below(cursor, tree.leaves), _nonzero_step(cursor, 8)
     chance = lift_chance(tree, leaf, leaf + 1, points)
     if _try_run(cursor, chain, tree.edges[leaf], tree.edges[leaf + 1], LEAF_STEP * points, chance):
@@ -193,7 +211,7 @@ def _lift_leaf(cursor: Record, chain: _Chain) -> None:
 
 
 @inlined
-def _trade_height(cursor: Record, chain: _Chain) -> None:
+def _trade_height(cursor: Cursor, chain: _Chain) -> None:
     """The choice of partner depends on the cuts alone, which a trade leaves as they are."""
     index, cut = _any_cut(cursor, chain)
     tree = chain.forest[index]
@@ -212,30 +230,30 @@ def _trade_height(cursor: Record, chain: _Chain) -> None:
 
 
 @inlined
-def _birth_odds(chain: _Chain, rising: int, tree: Record) -> float:
+def _birth_odds(chain: _Chain, rising: int, tree: Tree) -> float:
     """The prior and proposal ratio for turning a stump into `tree`, beside `rising` others."""
-    return (chain.state.trees - rising) / (rising + 1) * _SPLIT_ODDS / orderings(tree)
+    return (chain.totals.trees - rising) / (rising + 1) * _SPLIT_ODDS / orderings(tree)
 
 
 @inlined
-def _birth(cursor: Record, chain: _Chain) -> None:
-    rising = chain.state.rising
-    if rising < chain.state.trees:
+def _birth(cursor: Cursor, chain: _Chain) -> None:
+    rising = chain.totals.rising
+    if rising < chain.totals.trees:
         tree = chain.forest[rising]
         propose_rising_tree(cursor, tree)
         _try_tree(cursor, chain, tree, 1, _birth_odds(chain, rising, tree))
 
 
 @inlined
-def _death(cursor: Record, chain: _Chain) -> None:
-    others = chain.state.rising - 1
+def _death(cursor: Cursor, chain: _Chain) -> None:
+    others = chain.totals.rising - 1
     tree = chain.forest[next_below(cursor, others + 1)]
     if _try_tree(cursor, chain, tree, -1, 1 / _birth_odds(chain, others, tree)):
         copy_tree(chain.forest[others], tree)
 
 
 @inlined
-def _try_tree(cursor: Record, chain: _Chain, tree: Record, sign: int, prior_ratio: float) -> bool:
+def _try_tree(cursor: Cursor, chain: _Chain, tree: Tree, sign: int, prior_ratio: float) -> bool:
     """Decide on putting `tree` in a stump's place, or the reverse; and if so, do the sums."""
     counts, residuals, total = chain.counts, chain.residuals, chain.residuals[-1]
     squares = moved = 0.0
@@ -245,8 +263,8 @@ def _try_tree(cursor: Record, chain: _Chain, tree: Record, sign: int, prior_rati
         step = amount * (counts[last] - counts[first])
         squares += amount * (step - 2 * (residuals[last] - residuals[first]))
         moved += step
-    prior, share = _level(chain, chain.state.rising)
-    new_prior, new_share = _level(chain, chain.state.rising + sign)
+    prior, share = _level(chain, chain.totals.rising)
+    new_prior, new_share = _level(chain, chain.totals.rising + sign)
     squares += share * total**2 - new_share * (total - moved) ** 2
     prior_ratio *= math.sqrt((1 + prior * counts[-1]) / (1 + new_prior * counts[-1]))
     if not _accept(cursor, chain, squares, prior_ratio):
@@ -256,5 +274,5 @@ def _try_tree(cursor: Record, chain: _Chain, tree: Record, sign: int, prior_rati
         for k in range(chain.rank[tree.edges[leaf]], chain.rank[tree.edges[leaf + 1]]):
             moved += sign * LEAF_VALUES[tree.points[leaf]] * (counts[k + 1] - counts[k])
             residuals[k + 1] -= moved
-    chain.state.rising, chain.state.level = chain.state.rising + sign, new_share
+    chain.totals.rising, chain.totals.level = chain.totals.rising + sign, new_share
     return True

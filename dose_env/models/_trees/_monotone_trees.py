@@ -1,11 +1,11 @@
 """One tree of mBART, under the constrained-product prior on its grid of 50 leaf values."""
 
+from typing import Annotated
+
 import numpy as np
 
-from dose_env._jit import borrowing, inlined
-from dose_env._streams import next_uniform
-from dose_env._types import Floats, Record
 from dose_env.models._trees._cells import CELLS, draw_shape, split_chances
+from dose_env.support import Cursor, Floats, Ints, Record, borrowing, inlined, next_uniform
 
 SPLIT_CHANCES = split_chances(0.25, 0.8)
 _RISING_CHANCES = np.append(1.0, SPLIT_CHANCES[1:])
@@ -17,19 +17,20 @@ LEAF_CHANCES = np.exp(-(LEAF_VALUES**2) / 2) / np.exp(-(LEAF_VALUES**2) / 2).sum
 LEAF_VARIANCE = float(LEAF_CHANCES @ LEAF_VALUES**2)
 _LEAF_CDF = LEAF_CHANCES.cumsum()
 
-TREE = np.dtype(
-    [
-        ("leaves", "i8"),
-        ("edges", "i2", (CELLS + 1,)),
-        ("depths", "i2", (CELLS + 1,)),
-        ("points", "i2", (CELLS,)),  # each leaf's place on the grid
-    ],
-    align=True,
-)
+
+class Tree(Record):
+    leaves: int
+    edges: Annotated[Ints, (np.int16, CELLS + 1)]
+    depths: Annotated[Ints, (np.int16, CELLS + 1)]
+    points: Annotated[Ints, (np.int16, CELLS)]  # each leaf's place on the grid
+
+
+# A kernel can read a dtype, but no class.
+TREE = Tree.dtype
 
 
 @inlined
-def draw_point(cursor: Record) -> int:
+def draw_point(cursor: Cursor) -> int:
     """A place on the grid, by inversion. Counting has no branch to mispredict."""
     share, point = next_uniform(cursor), 0
     for k in range(GRID_POINTS - 1):
@@ -38,7 +39,7 @@ def draw_point(cursor: Record) -> int:
 
 
 @borrowing
-def draw_tree(cursor: Record, tree: Record) -> None:
+def draw_tree(cursor: Cursor, tree: Tree) -> None:
     """Draw from the prior, leaving out a stump's leaf.
 
     A shape whose leaves come out of order is drawn again too. That is what makes the prior the
@@ -57,7 +58,7 @@ def draw_tree(cursor: Record, tree: Record) -> None:
 
 
 @inlined
-def propose_rising_tree(cursor: Record, tree: Record) -> None:
+def propose_rising_tree(cursor: Cursor, tree: Tree) -> None:
     """A shape from the prior, given that its root splits, with independent leaves put in order."""
     tree.leaves = draw_shape(cursor, _RISING_CHANCES, tree.edges, tree.depths)
     for leaf in range(tree.leaves):
@@ -68,7 +69,7 @@ def propose_rising_tree(cursor: Record, tree: Record) -> None:
 
 
 @inlined
-def orderings(tree: Record) -> float:
+def orderings(tree: Tree) -> float:
     """How many distinct sequences of leaves sort into this tree's."""
     count, tied = 1.0, 1
     for leaf in range(1, tree.leaves):
@@ -78,7 +79,7 @@ def orderings(tree: Record) -> float:
 
 
 @inlined
-def copy_tree(source: Record, target: Record) -> None:
+def copy_tree(source: Tree, target: Tree) -> None:
     target.leaves = source.leaves
     for k in range(source.leaves):
         target.points[k] = source.points[k]
@@ -87,7 +88,7 @@ def copy_tree(source: Record, target: Record) -> None:
 
 
 @inlined
-def shape_chance(tree: Record) -> float:
+def shape_chance(tree: Tree) -> float:
     """The factors of a shape's prior probability that depend on where its cuts are."""
     chance, edges, depths = 1.0, tree.edges, tree.depths
     for leaf in range(tree.leaves):
@@ -104,7 +105,7 @@ def shape_chance(tree: Record) -> float:
 
 
 @inlined
-def lift_chance(tree: Record, first: int, end: int, points: int) -> float:
+def lift_chance(tree: Tree, first: int, end: int, points: int) -> float:
     """The prior's ratio for moving leaves `first` to before `end` up the grid. Zero if illegal."""
     floor = tree.points[first - 1] if first else 0
     ceiling = tree.points[end] if end < tree.leaves else GRID_POINTS - 1
@@ -118,13 +119,13 @@ def lift_chance(tree: Record, first: int, end: int, points: int) -> float:
 
 
 @inlined
-def lift(tree: Record, first: int, end: int, points: int) -> None:
+def lift(tree: Tree, first: int, end: int, points: int) -> None:
     for leaf in range(first, end):
         tree.points[leaf] += points
 
 
 @inlined
-def add_steps(tree: Record, steps: Floats) -> None:
+def add_steps(tree: Tree, steps: Floats) -> None:
     """Add a tree to a curve that is held as the differences between its cells."""
     steps[0] += LEAF_VALUES[tree.points[0]]
     for leaf in range(1, tree.leaves):

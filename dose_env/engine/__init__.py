@@ -1,0 +1,27 @@
+"""Running trials: the task, the table of ids, the states that policies see, and `Trials`."""
+
+from dose_env.engine._batch import TrialBatch, batch_of, new_batch, with_overdose_control
+from dose_env.engine._check_model import check_model
+from dose_env.engine._ids import IDS, task_of
+from dose_env.engine._scores import NEED_THE_MTD, STOP_REASONS, Score
+from dose_env.engine._state import (
+    TrialState,
+    design_of,
+    dlts_of,
+    reachability_bound,
+    replay,
+    split_cohorts,
+    status_of,
+)
+from dose_env.engine._status import Status, policy_key
+from dose_env.engine._task import (
+    Design,
+    ModelLike,
+    ProtocolLike,
+    ScenarioLike,
+    Task,
+    WeightsLike,
+    as_protocol,
+    as_scenario,
+)
+from dose_env.engine._trials import Decide, Trials, Watcher, ewoc_doses

@@ -1,0 +1,194 @@
+"""The belief state of one trial, as users and their policies see it."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dose_env.engine._status import Status, policy_key, settle
+from dose_env.engine._task import Design, ModelLike, ProtocolLike, WeightsLike
+from dose_env.models import Belief, Model, belief_batch, check_patients
+from dose_env.support import BELIEF, DECISIONS, Bools, Floats, Records, as_seed, read_only, subkey
+from dose_env.trial import (
+    MAX_PATIENTS,
+    TrialProtocol,
+    Weights,
+    cohorts_left,
+    is_dlt,
+    protocol_interval,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class TrialState:
+    """An immutable snapshot of a trial between cohorts. It holds no truth.
+
+    Get one from `env.unwrapped.state` or `TrialState.from_history`.
+
+    Attributes:
+        belief: The posterior.
+        n: The patients so far.
+        dlts: The DLTs so far.
+        last_dose: The last patient's dose, or the starting dose before the first.
+        admissible: The lowest and highest dose that the next cohort may get. Once the trial is
+            done, both are the last dose.
+        done: Whether the trial has ended.
+        doses, responses: One entry for each patient, read-only.
+    """
+
+    belief: Belief
+    n: int
+    dlts: int
+    last_dose: float
+    admissible: tuple[float, float]
+    done: bool
+    doses: Floats = field(repr=False)
+    responses: Floats = field(repr=False)
+    _design: Design = field(repr=False)
+    _status: Records[Status] = field(repr=False)
+
+    @classmethod
+    def from_history(
+        cls,
+        doses: ArrayLike,
+        responses: ArrayLike,
+        *,
+        model: ModelLike = "1pld",
+        protocol: ProtocolLike = None,
+        weights: WeightsLike = "balanced",
+        seed: int = 0,
+    ) -> "TrialState":
+        """The state after some patients, given one dose and one response for each.
+
+        The history need not have followed the protocol: any doses in the range, uneven cohorts
+        and patients after a stop all enter the posterior. `seed` fixes `rng()` and a sampled
+        belief, as the seed of `env.reset` does.
+        """
+        design = Design.of(model, protocol, weights)
+        doses, responses = check_patients(design.protocol, doses, responses)
+        if len(doses) > MAX_PATIENTS:
+            raise ValueError(f"a history may hold {MAX_PATIENTS} patients, got {len(doses)}")
+        key = subkey(as_seed(seed), DECISIONS)
+        _, belief = deque(_beliefs_along(design, key, doses, responses), maxlen=1).pop()
+        return _after(design, key, belief, doses, responses)
+
+    @property
+    def protocol(self) -> TrialProtocol:
+        return self._design.protocol
+
+    @property
+    def model(self) -> Model:
+        return self._design.model
+
+    @property
+    def weights(self) -> Weights:
+        return self._design.weights
+
+    @property
+    def reachable(self) -> tuple[float, float]:
+        """The interval that the trial's final dose must lie in, whatever the policy."""
+        if self.done:
+            return self.admissible
+        rules = self._design.rules[0]
+        free_cohorts = cohorts_left(rules, self.n) - (self.n == 0)
+        if not free_cohorts:
+            return self.admissible
+        return protocol_interval(rules, self.last_dose, free_cohorts)
+
+    def rng(self) -> np.random.Generator:
+        """A generator fixed by the trial and the cohort, independent of truth and patients."""
+        return np.random.default_rng(policy_key(self._status[0]))
+
+
+def design_of(state: TrialState) -> Design:
+    return state._design
+
+
+def status_of(state: TrialState) -> Records[Status]:
+    """An array of one row, which must not be changed."""
+    return state._status
+
+
+def dlts_of(state: TrialState) -> Bools:
+    """Whether each patient had a DLT."""
+    return _dlts(design_of(state), state.responses)
+
+
+def _dlts(design: Design, responses: Floats) -> Bools:
+    return np.array([is_dlt(design.rules[0], response) for response in responses], bool)
+
+
+def snapshot(
+    design: Design, status: Records[Status], belief: Belief, doses: Floats, responses: Floats
+) -> TrialState:
+    """The state of a trial with this one row of status. It keeps none of these arrays."""
+    known = dict(zip(Status.fields, status.item(), strict=True))
+    return TrialState(
+        belief=belief,
+        n=known["n"],
+        dlts=known["dlts"],
+        last_dose=known["last_dose"],
+        admissible=(known["low"], known["high"]),
+        done=known["done"],
+        doses=read_only(doses[: known["n"]].copy()),
+        responses=read_only(responses[: known["n"]].copy()),
+        _design=design,
+        _status=status.copy(),
+    )
+
+
+def replay(state: TrialState, doses: Floats, responses: Floats) -> list[TrialState]:
+    """The states of `state`'s trial before the first of these patients, and after each cohort."""
+    design, key = design_of(state), status_of(state)["key"].item()
+    return [
+        _after(design, key, belief, doses[:n], responses[:n])
+        for n, belief in _beliefs_along(design, key, doses, responses)
+    ]
+
+
+def _after(
+    design: Design, key: int, belief: Belief, doses: Floats, responses: Floats
+) -> TrialState:
+    status = Status.one(
+        n=len(doses),
+        dlts=_dlts(design, responses).sum(),
+        last_dose=doses[-1] if len(doses) else design.protocol.start_dose,
+        key=key,
+    )
+    settle(design.rules[0], status[0], belief_batch(belief, 1).quantile[0])
+    return snapshot(design, status, belief, doses, responses)
+
+
+def _beliefs_along(
+    design: Design, key: int, doses: Floats, responses: Floats
+) -> Iterator[tuple[int, Belief]]:
+    """The prior, then the belief after each cohort, each with its count of patients."""
+    belief = design.prior.seeded(subkey(key, BELIEF))
+    yield 0, belief
+    for cohort in split_cohorts(doses, design.protocol.cohort_size):
+        belief = belief.update(float(doses[cohort.start]), responses[cohort].copy())
+        yield cohort.stop, belief
+
+
+def split_cohorts(doses: Floats, cohort_size: int) -> Iterator[slice]:
+    """Runs of patients on one dose, each no longer than a cohort."""
+    first = 0
+    for end in range(1, len(doses) + 1):
+        if end == len(doses) or end - first == cohort_size or doses[end] != doses[first]:
+            yield slice(first, end)
+            first = end
+
+
+def reachability_bound(state: TrialState) -> float:
+    """A lower bound on the expected final relative error (RAE) of every policy from `state`.
+
+    This is the paper's Proposition 1: the expected distance from the MTD to `state.reachable`,
+    relative to the MTD. Multiply it by `state.weights.error` to bound the loss.
+    """
+    low, high = state.reachable
+    error, min_dose = state.belief.expected_error, state.protocol.min_dose
+    # The distance to an interval is half of: the distances to its ends, less its length.
+    mean_inverse_mtd = (1 - error(min_dose)) / min_dose
+    return max(0.0, (error(low) + error(high) - (high - low) * mean_inverse_mtd) / 2)

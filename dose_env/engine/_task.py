@@ -1,0 +1,89 @@
+"""A task is a design, which a policy may know, and a scenario, which it may not."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeAlias
+
+from dose_env.models import MODELS, Belief, Model
+from dose_env.scenarios import SCENARIOS, BaseScenario, Sampler
+from dose_env.support import OwnsArrays, Records, build
+from dose_env.trial import Rules, TrialProtocol, Weights, as_weights, pack_rules
+
+ModelLike: TypeAlias = str | Mapping[str, Any] | Model
+ScenarioLike: TypeAlias = str | Mapping[str, Any] | BaseScenario
+ProtocolLike: TypeAlias = Mapping[str, Any] | TrialProtocol | None
+WeightsLike: TypeAlias = str | Sequence[float]
+
+
+@dataclass(frozen=True)
+class Design(OwnsArrays):
+    """All that a policy may know of its task."""
+
+    model: Model
+    protocol: TrialProtocol
+    weights: Weights
+
+    @classmethod
+    def of(cls, model: ModelLike, protocol: ProtocolLike, weights: WeightsLike) -> Self:
+        """Read each part from plain JSON values, or take the matching object."""
+        protocol = as_protocol(protocol)
+        model = model if isinstance(model, Model) else build("model", model, MODELS)
+        return cls(model, protocol, as_weights(weights, protocol.patients))
+
+    @cached_property
+    def rules(self) -> Records[Rules]:
+        return pack_rules(self.protocol, self.weights)
+
+    @cached_property
+    def prior(self) -> Belief:
+        return self.model.prior(self.protocol)
+
+    @cached_property
+    def other_control(self) -> Self:
+        """This design with overdose control switched the other way."""
+        switched = {"overdose_control": not self.protocol.overdose_control}
+        return replace(self, protocol=self.protocol.model_copy(update=switched))
+
+
+class Task:
+    """Building one checks that all its parts fit together."""
+
+    def __init__(
+        self,
+        model: ModelLike = "1pld",
+        scenario: ScenarioLike = "prior",
+        protocol: ProtocolLike = None,
+        weights: WeightsLike = "balanced",
+    ) -> None:
+        self.design = Design.of(model, protocol, weights)
+        self.scenario = as_scenario(scenario)
+        self.draw_truths: Sampler = self.scenario.sampler(self.design.prior)
+
+    def to_json(self) -> dict[str, Any]:
+        """Arguments that build this task again."""
+        return {
+            "model": self.design.model.to_json(),
+            "scenario": self.scenario.to_json(),
+            "protocol": self.design.protocol.to_json(),
+            "weights": list(self.design.weights),
+        }
+
+
+def as_protocol(value: ProtocolLike, base: Mapping[str, Any] | None = None) -> TrialProtocol:
+    """A whole protocol as it is, or some fields laid over those of `base`."""
+    if isinstance(value, TrialProtocol):
+        return value.model_copy()  # which checks it, however it was made
+    if not isinstance(value, Mapping | None):
+        raise ValueError(f"protocol must be a TrialProtocol or a mapping of fields, got {value!r}")
+    return TrialProtocol(**{**(base or {}), **(value or {})})
+
+
+def as_scenario(value: ScenarioLike) -> BaseScenario:
+    if isinstance(value, BaseScenario):
+        return value
+    if callable(value):
+        raise ValueError("scenario is a bare function: give Scenario(function, sigma=...)")
+    if isinstance(value, Mapping) and ("doses" in value or "means" in value):
+        value = {"name": "table", **value}
+    return build("scenario", value, SCENARIOS)

@@ -1,0 +1,176 @@
+"""The Gymnasium environment."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from dose_env.engine import (
+    ModelLike,
+    ProtocolLike,
+    ScenarioLike,
+    Task,
+    TrialState,
+    WeightsLike,
+    as_protocol,
+)
+from dose_env.envs._actions import as_dose
+from dose_env.envs._episodes import Episodes
+from dose_env.envs._spec import PlainSpec
+from dose_env.rendering import RENDER_METADATA, Renderer
+from dose_env.support import SEED_LIMIT, as_seed
+from dose_env.trial import Curves, admit
+
+_ONLY_LANE = np.zeros(1, np.int64)
+
+
+class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
+    """A phase I dose-finding trial with a continuous toxicity score.
+
+    ## Description
+
+    Each step treats one cohort at one dose and observes its responses. A response at or above
+    the threshold is a dose-limiting toxicity (DLT). The aim is to end on the maximum tolerated
+    dose (MTD), with few DLTs and few patients dosed above the MTD on the way. The problem is that
+    of Lee, *Learning the Maximum Tolerated Dose for Continuous Toxicity via Monotone Bayesian
+    Trees*. It is for research, not for treating patients.
+
+    ## Action Space
+
+    No action can break the protocol: one that is out of range is clipped.
+
+    | `actions` | Space | Meaning |
+    |---|---|---|
+    | `"continuous"` | `Box(-1, 1, (1,))` | Spread over the admissible interval; +1 is EWOC |
+    | `"discrete"` | `Discrete(5)` | Evenly spaced over that interval, lowest first |
+    | `"dose"` | `Box(min_dose, max_dose, (1,))` | A dose, moved into the interval |
+
+    ## Observation Space
+
+    A float32 vector within ±10, named by `feature_names`. Doses are shares of the dose range.
+    A distance d, in percent of that range, is shown as asinh(d) / 3.
+
+    | Features | Meaning |
+    |---|---|
+    | `n`, `dlts` | Patients as a share of N; DLTs as a share of the count that stops the trial |
+    | `last_dose`, `admissible_low`, `admissible_high` | Doses |
+    | `mtd_alpha_quantile`, `mtd_median` | Doses, from the posterior |
+    | `mtd_spread` | The distance between those two |
+    | `median_above_low`, `median_above_high` | Distances from the interval's ends to the median |
+    | `pace` | The way to the median, in tenths of what the remaining cohorts can climb |
+    | The model's own | Its joint posterior: for 1PLD, the slope's mean and precision |
+    | `cohort1_dose`, ... | With `observation="history"`: five for each cohort, zero until treated |
+
+    ## Rewards
+
+    The loss of a trial is w_D × DLTs + w_O × patients above the MTD + w_R × |last dose − MTD| /
+    MTD. The `"realized"` reward pays each part as it arises, so the return is minus the loss.
+    The `"expected"` reward pays the belief's expectation of each, and never shows the truth.
+
+    ## Starting State
+
+    The prior, with no patients. The only admissible dose is the protocol's `start_dose`.
+
+    ## Episode End
+
+    `terminated`, once all patients are treated or the DLTs exceed the limit. Never `truncated`.
+
+    ## Arguments
+
+    Each takes plain JSON values or the matching object; `docs/environment.md` lists them all.
+
+    | Argument | Meaning |
+    |---|---|
+    | `model` | The response model, whose posterior is the belief |
+    | `scenario` | The hidden truth |
+    | `protocol` | A `TrialProtocol`, or some of its fields |
+    | `weights` | `"balanced"`, `"safety"`, `"precision"`, or (w_D, w_O, w_R) |
+    | `actions`, `reward`, `observation` | As above |
+    | `render_mode` | `None`, `"ansi"`, `"rgb_array"` or `"human"` |
+    | `base_protocol` | Set by a registered id: fields that hold unless `protocol` changes them |
+    """
+
+    metadata = RENDER_METADATA
+
+    def __init__(
+        self,
+        *,
+        model: ModelLike = "1pld",
+        scenario: ScenarioLike = "prior",
+        protocol: ProtocolLike = None,
+        weights: WeightsLike = "balanced",
+        actions: str = "continuous",
+        reward: str = "realized",
+        observation: str = "belief",
+        render_mode: str | None = None,
+        base_protocol: Mapping[str, Any] | None = None,
+    ) -> None:
+        task = Task(model, scenario, as_protocol(protocol, base_protocol), weights)
+        self._episodes = Episodes(task, 1, actions, reward, observation)
+        self._renderer = Renderer(render_mode)
+        self._action_shapes = self._episodes.actions.shapes()
+        self._seeded_from: np.random.Generator | None = None
+        self._running = False
+        self.metadata = dict(RENDER_METADATA)  # Gymnasium's vector envs write into it
+        self.render_mode = render_mode
+        self.action_space = self._episodes.actions.space
+        self.observation_space = self._episodes.observation_space
+        self.feature_names = self._episodes.feature_names
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start a trial. `options={"noise": z}` fixes one standard normal value per patient."""
+        episodes = self._episodes
+        noise = episodes.read_noise(options)
+        if seed is None and self._seeded_from is None and self.np_random_seed != -1:
+            seed = self.np_random_seed  # so that this seed, which Gymnasium chose, replays the run
+        if seed is not None:
+            episodes.upcoming[0] = as_seed(seed)
+            super().reset(seed=int(seed))
+        elif self.np_random is not self._seeded_from:  # a generator was assigned
+            episodes.upcoming[0] = self.np_random.integers(SEED_LIMIT)
+        self._seeded_from = self.np_random
+        episodes.restart(_ONLY_LANE, noise)
+        self._running = True
+        if self.render_mode == "human":
+            self.render()
+        return episodes.observe()[0], {}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise ResetNeeded("no trial is running: it has ended or not begun. Call reset() first")
+        episodes = self._episodes
+        cost = episodes.step(action, self._action_shapes).item()
+        info, done = episodes.infos.of_only_lane()
+        self._running = not done
+        if self.render_mode == "human":
+            self.render()
+        return episodes.observe()[0], 0.0 - cost, done, False, info
+
+    @property
+    def state(self) -> TrialState:
+        """A snapshot of the trial, for a policy to decide on."""
+        if self._seeded_from is None:
+            raise ResetNeeded("there is no trial yet. Call reset() first")
+        return self._episodes.trials.batch[0]
+
+    def action_for(self, dose: float) -> Any:
+        """The action that gives `dose` once it is made admissible, or the nearest discrete one."""
+        low, high = self.state.admissible
+        admitted = admit(self._episodes.task.design.rules[0], as_dose(dose), low, high)
+        return self._episodes.actions.action_for(admitted, low, high)
+
+    def render(self) -> Any:
+        return self._renderer.render(self.state, self._episodes.trials.truths)
+
+    def close(self) -> None:
+        self._renderer.close()
+
+
+def truth_of(env: DoseFindingEnv) -> Curves:
+    """The hidden truth of an env's trial, for those who draw it."""
+    return env._episodes.trials.truths

@@ -1,0 +1,89 @@
+"""The "belief" observation: the totals, the admissible interval and the posterior."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dose_env.engine import Status, TrialBatch
+from dose_env.envs.observations._base import LIMIT, Observer, dlt_share, enrolled_share, position
+from dose_env.support import Floats, Records, asinh, clip, in_place
+from dose_env.trial import Rules
+
+TRIAL_FEATURES = (
+    "n",
+    "dlts",
+    "last_dose",
+    "admissible_low",
+    "admissible_high",
+    "mtd_alpha_quantile",
+    "mtd_median",
+    "mtd_spread",
+    "median_above_low",
+    "median_above_high",
+    "pace",
+)
+
+_TRIAL_WIDTH = len(TRIAL_FEATURES)
+_FIRST_DISTANCE = TRIAL_FEATURES.index("mtd_spread")
+_DISTANCES = _TRIAL_WIDTH - _FIRST_DISTANCE
+
+
+class BeliefObserver(Observer):
+    def __init__(self) -> None:
+        self._distances = np.empty(0)
+
+    def feature_names(self, batch: TrialBatch) -> tuple[str, ...]:
+        return *TRIAL_FEATURES, *batch.design.prior.feature_names
+
+    def observe(self, batch: TrialBatch) -> NDArray[np.float32]:
+        return self._observe(batch, 0)
+
+    def _observe(self, batch: TrialBatch, spare: int) -> NDArray[np.float32]:
+        """The observation, followed by `spare` columns of zeros."""
+        statuses, beliefs = batch.statuses, batch.beliefs
+        description, lanes = beliefs.describe(), len(statuses)
+        if len(self._distances) != lanes * _DISTANCES:
+            self._distances = np.empty(lanes * _DISTANCES)
+        out = np.zeros((lanes, _TRIAL_WIDTH + len(description) - 1 + spare), np.float32)
+        _observe_belief(
+            batch.design.rules, statuses, beliefs.quantile, description, self._distances, out
+        )
+        return out
+
+
+@in_place
+def _observe_belief(
+    packed: Records[Rules],
+    statuses: Records[Status],
+    quantiles: Floats,
+    description: Floats,
+    distances: Floats,
+    out: NDArray,
+) -> None:
+    rules = packed[0]
+    percent = 100 / rules.dose_range
+    for lane in range(len(statuses)):
+        status, quantile, median = statuses[lane], quantiles[lane], description[0, lane]
+        out[lane, 0] = enrolled_share(rules, status)
+        out[lane, 1] = dlt_share(rules, status)
+        out[lane, 2] = position(rules, status.last_dose)
+        out[lane, 3] = position(rules, status.low)
+        out[lane, 4] = position(rules, status.high)
+        out[lane, 5] = position(rules, quantile)
+        out[lane, 6] = position(rules, median)
+        first = lane * _DISTANCES
+        reach = max((rules.patients - status.n) / rules.cohort_size, 1.0) * rules.max_step
+        distances[first] = (median - quantile) * percent
+        distances[first + 1] = (median - status.low) * percent
+        distances[first + 2] = (median - status.high) * percent
+        distances[first + 3] = 10 * (median - status.last_dose) / reach
+
+    # Good dosing turns on the last percent or two below the MTD, where asinh keeps the detail.
+    # This loop stands alone so that it vectorises.
+    for index in range(len(distances)):
+        distances[index] = clip(asinh(distances[index]) * (1 / 3), -LIMIT, LIMIT)
+
+    for lane in range(len(statuses)):
+        for k in range(_DISTANCES):
+            out[lane, _FIRST_DISTANCE + k] = distances[lane * _DISTANCES + k]
+        for k in range(1, len(description)):
+            out[lane, _TRIAL_WIDTH + k - 1] = clip(description[k, lane], -LIMIT, LIMIT)

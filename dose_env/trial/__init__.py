@@ -1,0 +1,32 @@
+"""What a trial is: its protocol, loss weights, rules, cohorts and dose–toxicity curves."""
+
+from dose_env.trial._cohorts import Cohort, respond, summarise
+from dose_env.trial._curves import (
+    CompiledCurves,
+    Curves,
+    join_curves,
+    own_curves,
+    put_curves,
+    treat,
+)
+from dose_env.trial._protocol import MAX_PATIENTS, TrialProtocol
+from dose_env.trial._rules import (
+    Rules,
+    admit,
+    cohort_cost,
+    cohort_size,
+    cohorts_left,
+    dose_options,
+    dose_tolerance,
+    ewoc_dose,
+    is_dlt,
+    is_infeasible,
+    is_over,
+    level_at_most,
+    pack_rules,
+    protocol_interval,
+    realized_cohort_cost,
+    realized_final_cost,
+    relative_error,
+)
+from dose_env.trial._weights import PROFILES, Weights, as_weights

@@ -1,0 +1,96 @@
+"""Batches of dose–toxicity curves: the hidden truths of trials, and draws from a belief."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from dose_env.support import Floats, Ints, Records, in_place
+from dose_env.trial._cohorts import Cohort, respond
+
+
+@dataclass(frozen=True, eq=False)
+class Curves(ABC):
+    """Joint draws of a mean curve, a noise level and the MTD that they imply.
+
+    A subclass is a frozen dataclass. Each of its array fields has one row for each draw, and its
+    other fields are shared by all. An MTD that nobody knows is NaN.
+    """
+
+    mtd: Floats
+    sigma: Floats
+
+    @abstractmethod
+    def mean(self, dose: Any) -> Floats:
+        """Each draw's mean response at `dose`, which is one dose or one for each draw."""
+
+    def __len__(self) -> int:
+        return len(self.mtd)
+
+    def take(self, rows: Ints) -> Self:
+        """The draws numbered `rows`."""
+        return replace(self, **{name: array[rows] for name, array in _arrays(self).items()})
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledCurves(Curves):
+    """Curves of ours that treat cohorts by a kernel of their own."""
+
+    @abstractmethod
+    def treat_in_kernel(self, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
+        """Write each cohort's responses, from its patients' standard normal `noise`."""
+
+
+AnyCurves = TypeVar("AnyCurves", bound=Curves)
+
+
+def treat(curves: Curves, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
+    """Write each cohort's responses. `curves` must have come from `own_curves`."""
+    if hasattr(curves, "treat_in_kernel"):  # `isinstance` is slow on an abstract class
+        curves.treat_in_kernel(cohorts, noise, responses)
+        return
+    means = np.empty(len(cohorts))
+    means[:] = curves.mean(cohorts["dose"].copy())
+    _respond(cohorts, means, curves.sigma, noise, responses)
+
+
+def own_curves(curves: AnyCurves) -> AnyCurves:
+    """A copy whose arrays are its own. Those that kernels read hold a double for each draw."""
+    arrays = {name: np.array(array, order="C") for name, array in _arrays(curves).items()}
+    doubles = arrays if isinstance(curves, CompiledCurves) else ("mtd", "sigma")
+    for name in doubles:
+        arrays[name] = np.array(getattr(curves, name), np.float64, order="C")
+        if arrays[name].shape != (len(curves),):
+            raise ValueError(
+                f"{type(curves).__name__}.{name} must hold one number for each of "
+                f"{len(curves)} draws, got shape {arrays[name].shape}"
+            )
+    return replace(curves, **arrays)
+
+
+def put_curves(curves: AnyCurves, rows: Ints, others: AnyCurves) -> None:
+    """Overwrite the draws numbered `rows`."""
+    for name, item in vars(curves).items():
+        if isinstance(item, np.ndarray):
+            item[rows] = getattr(others, name)
+
+
+def join_curves(parts: Sequence[AnyCurves]) -> AnyCurves:
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts]) for name in _arrays(parts[0])
+    }
+    return replace(parts[0], **joined)
+
+
+def _arrays(curves: Curves) -> dict[str, Any]:
+    return {name: item for name, item in vars(curves).items() if isinstance(item, np.ndarray)}
+
+
+@in_place
+def _respond(
+    cohorts: Records[Cohort], means: Floats, sigmas: Floats, noise: Floats, responses: Floats
+) -> None:
+    for lane in range(len(cohorts)):
+        respond(cohorts[lane], lane, means[lane], sigmas[lane], noise, responses)

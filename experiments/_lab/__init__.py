@@ -1,1 +1,0 @@
-"""The lab: a local web app over the study runner and the plots. It is built on Shiny."""

@@ -1,1 +1,0 @@
-"""Figures from a saved study."""

@@ -1,1 +1,0 @@
-"""From a file of patients to each policy's next dose."""

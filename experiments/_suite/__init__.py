@@ -1,1 +1,0 @@
-"""The frozen suite, and the leaderboard that it makes."""

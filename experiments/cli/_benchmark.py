@@ -1,0 +1,111 @@
+"""`dose-env benchmark`."""
+
+import json
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from dose_env.engine import Task
+from dose_env.experiments.cli._defaults import quick_policies
+from dose_env.experiments.cli._output import JsonFlag, print_json
+from dose_env.experiments.cli._summary import print_summary
+from dose_env.experiments.cli._task_flags import TaskFlags
+from dose_env.experiments.evaluation import evaluate
+from dose_env.experiments.leaderboard import PAGE, run_suite
+from dose_env.policies import MonteCarloRollout
+
+
+def benchmark(
+    policy: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    *,
+    trials: int | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    paths: int | None = None,
+    suite: bool = False,
+    only: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
+    label: str | None = None,
+    out: Path | None = None,
+    as_json: JsonFlag = False,
+    flags: TaskFlags = TaskFlags(),  # noqa: B008
+) -> None:
+    """Compare policies with EWOC on the same patients.
+
+    Example: `dose-env benchmark mc-rollout my_module:my_policy --scenario linear --max-step 7`
+
+    Parameters
+    ----------
+    policy
+        Names of policies, folders of saved agents, or module:name for your own. EWOC is always
+        included. By default, the shipped policies that run quickly on the task.
+    trials
+        The trials that each policy runs, if not 2000.
+    seed
+        Fixes the truths and the patients. By default 0.
+    workers
+        The processes that share the work. Results do not depend on it.
+    paths
+        The simulated paths for each candidate of mc-rollout, if not 1000.
+    suite
+        Run the frozen suite and write its leaderboard. Given policies, add just their rows.
+    only
+        With --suite, the tables to run: registered ids, or the sections ids, curves and classical.
+    label
+        With --suite and one policy, the name of its row.
+    out
+        With --suite, the leaderboard's folder, if not docs.
+    """
+    if suite:
+        if flags.words() or (trials, seed, paths) != (None, None, None):
+            raise ValueError(
+                "the suite fixes its tasks, trials, seed and paths. Choose tables with --only"
+            )
+        _run_suite(policy or [], only or [], label, out or Path("docs"), workers, as_json)
+        return
+    if (only, label, out) != (None, None, None):
+        raise ValueError("--only, --label and --out go with --suite")
+
+    trials, seed = 2000 if trials is None else trials, seed or 0
+    arguments = flags.arguments()
+    task = Task(**arguments)
+    policies: dict[str, Any] = {
+        name: name for name in ["ewoc", *(policy or quick_policies(task.design))]
+    }
+    if paths is not None:
+        if "mc-rollout" not in policies:
+            raise ValueError("--paths is a setting of mc-rollout, which is not among the policies")
+        policies["mc-rollout"] = MonteCarloRollout(paths=paths)
+
+    summary = evaluate(policies, trials=trials, seed=seed, workers=workers, **arguments).summary()
+    if as_json:
+        rows = summary.reset_index().to_dict("records")
+        print_json({"task": task.to_json(), "trials": trials, "seed": seed, "summary": rows})
+    else:
+        print(f"{trials:,} paired trials, seed {seed}: {_describe(arguments)}\n")
+        print_summary(summary)
+
+
+def _run_suite(
+    names: list[str], only: list[str], label: str | None, folder: Path, workers: int, as_json: bool
+) -> None:
+    if label is not None and len(names) != 1:
+        raise ValueError("--label names the row of one policy")
+    policies = {name if label is None else label: name for name in names}
+    report = partial(print, file=sys.stderr)
+    measured = run_suite(folder, policies, only=only, workers=workers, report=report)
+    if as_json:
+        print_json(measured.to_json())
+    else:
+        print(f"Wrote {folder / PAGE}")
+
+
+def _describe(arguments: dict[str, Any]) -> str:
+    settings = {**arguments, **arguments["protocol"]}
+    del settings["protocol"]
+    return ", ".join(
+        f"{name} {value if isinstance(value, str) else json.dumps(value)}"
+        for name, value in settings.items()
+    )

@@ -1,0 +1,57 @@
+"""`dose-env run`."""
+
+import sys
+from pathlib import Path
+
+from dose_env.experiments.cli._output import JsonFlag, print_json
+from dose_env.experiments.cli._summary import print_summary
+from dose_env.experiments.studies import MANIFEST, Folder, run_study
+
+_GO_ON = "Finished work is kept, and the same command goes on from there"
+
+
+def run(
+    study: Path,
+    *,
+    out: Path,
+    workers: int = 1,
+    scheduler: str | None = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Run a study file into a folder, or go on with a run that was cut short.
+
+    Example: `dose-env run examples/rollout.toml --out runs/rollout --workers 2`
+
+    Parameters
+    ----------
+    study
+        A TOML file: a grid of models, scenarios, protocols, weights and policies.
+    out
+        A new or empty folder, or one that holds part of this study.
+    workers
+        The local processes that share the work. Results do not depend on it.
+    scheduler
+        The address of a Dask scheduler, whose workers then do the work.
+    """
+    try:
+        summary = run_study(study, out, workers=workers, scheduler=scheduler)
+    except KeyboardInterrupt:
+        print(f"dose-env: interrupted. {_GO_ON}", file=sys.stderr)
+        raise
+    except OSError as error:
+        if (out / MANIFEST).exists():
+            raise OSError(f"{str(error).rstrip('.')}. {_GO_ON}") from error
+        raise
+
+    settings = Folder.open(out).study
+    if as_json:
+        rows = summary.reset_index().to_dict("records")
+        print_json({"folder": str(out), "study": settings.to_json(), "summary": rows})
+        return
+    for task, rows_of_task in summary.groupby(level=[0, 1, 2, 3], sort=False):
+        print(", ".join(map(str, task)), end="\n\n")
+        # Regret is known only for the tasks on which the optimum is optimal.
+        unknown = rows_of_task.filter(regex="^(regret|gap_closed)").isna().all()
+        print_summary(rows_of_task.droplevel([0, 1, 2, 3]).drop(columns=unknown.index[unknown]))
+        print()
+    print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")

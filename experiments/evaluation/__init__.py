@@ -1,0 +1,9 @@
+"""Running policies on the same patients, in one process or many, and summing up the results."""
+
+from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
+from dose_env.experiments.evaluation._metrics import METRICS, shown, with_early_stop
+from dose_env.experiments.evaluation._policies import PolicyLike, as_policies, as_policy
+from dose_env.experiments.evaluation._results import Results, interval_factor, reference_labels
+from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
+from dose_env.experiments.evaluation._typed import read_typed
+from dose_env.experiments.evaluation._workers import Pool, check_workers, cluster_pool, local_pool

@@ -1,0 +1,83 @@
+"""`evaluate`: several policies on the same patients."""
+
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dose_env.engine import STOP_REASONS, ModelLike, ProtocolLike, ScenarioLike, Task, WeightsLike
+from dose_env.experiments.evaluation._policies import PolicyLike, as_policies
+from dose_env.experiments.evaluation._results import Results, reference_labels
+from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
+from dose_env.experiments.evaluation._workers import Pool, local_pool
+from dose_env.policies import Policy, prepare
+from dose_env.support import as_seed, check_count, progress
+
+# Results take about 100 bytes a row.
+MAX_ROWS = 100_000_000
+
+
+def evaluate(
+    policies: Mapping[str, PolicyLike] | Iterable[str],
+    *,
+    trials: int = 10_000,
+    seed: int = 0,
+    workers: int = 1,
+    model: ModelLike = "1pld",
+    scenario: ScenarioLike = "prior",
+    protocol: ProtocolLike = None,
+    weights: WeightsLike = "balanced",
+) -> Results:
+    """Run every policy on the same truths and patients.
+
+    Trial i depends on `seed` and i alone: not on `trials`, `workers` or the other policies.
+
+    Args:
+        policies: Labels mapped to policies, or a list of names as on the command line. A policy
+            is a callable from a `TrialState` to a dose, a name, or a name with settings such as
+            `{"name": "mc-rollout", "paths": 200}`. Include EWOC to get differences from it.
+        trials: How many each policy runs.
+        seed: Fixes the truths, the patients and every policy's random choices.
+        workers: How many processes share the work.
+        model, scenario, protocol, weights: The task, as for `DoseFindingEnv`.
+    """
+    task, chosen = Task(model, scenario, protocol, weights), as_policies(policies)
+    with local_pool(workers) as pool:
+        return evaluate_in(pool, task, chosen, check_count("trials", trials), as_seed(seed))
+
+
+def evaluate_in(
+    pool: Pool, task: Task, policies: Mapping[str, Policy], trials: int, seed: int
+) -> Results:
+    """`evaluate`, in a pool that is open already."""
+    rows = trials * len(policies)
+    if rows > MAX_ROWS:
+        raise ValueError(f"trials × policies may be at most {MAX_ROWS:,}, got {rows:,}")
+    for policy in policies.values():
+        prepare(policy, task.design)
+
+    size = min(largest_chunk(task), -(-trials // (16 * pool.size())))
+    chunks = [range(trials)[first : first + size] for first in range(0, trials, size)]
+    jobs = [(label, chunk) for label in policies for chunk in chunks]
+    first_rows = {label: position * trials for position, label in enumerate(policies)}
+    columns: dict[str, Any] = {"policy": np.arange(len(policies), dtype=np.int32).repeat(trials)}
+    with progress("Running trials", rows) as advance:
+        for (label, chunk), part in pool.run(partial(_run_chunk, task, policies, seed), jobs):
+            for name, values in part.items():
+                if name not in columns:
+                    columns[name] = np.empty(rows, values.dtype)
+                columns[name][first_rows[label] :][chunk.start : chunk.stop] = values
+            advance(len(chunk))
+
+    for name, categories in ("policy", policies), ("stop_reason", STOP_REASONS):
+        columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(list(categories)))
+    return Results(pd.DataFrame(columns, copy=False), **reference_labels(task, policies))
+
+
+def _run_chunk(
+    task: Task, policies: Mapping[str, Policy], seed: int, job: tuple[str, range]
+) -> dict[str, np.ndarray]:
+    label, chunk = job
+    return result_columns(simulate(task, label, policies[label], seed, chunk), seed, chunk)

@@ -1,0 +1,43 @@
+"""What is measured of a trial, and how every table and plot shows it."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+
+class Metric(NamedTuple):
+    """
+    Attributes:
+        label: Its name in plain words.
+        short: Its name where there is little room.
+        factor: What it is multiplied by to be shown: 100 for a percentage.
+        decimals: Those that a mean is shown with, after that.
+    """
+
+    label: str
+    short: str
+    factor: int = 1
+    decimals: int = 2
+
+
+METRICS = {
+    "loss": Metric("Loss", "Loss", decimals=4),
+    "npd": Metric("DLTs (NPD)", "NPD", decimals=3),
+    "npo": Metric("Overdosed (NPO)", "NPO", decimals=3),
+    "btm": Metric("Bias (BTM)", "BTM"),
+    "rae": Metric("Error (RAE), %", "RAE, %", factor=100),
+    "patients": Metric("Patients", "Patients"),
+    "early_stop": Metric("Early stops, %", "Early stops, %", factor=100, decimals=1),
+    "overruled": Metric("Cohorts overruled", "Overruled"),
+    "infeasible": Metric("Cohorts past α", "Past α"),
+}
+
+
+def shown(values: Any, *names: str, suffix: str = "") -> dict[str, Any]:
+    """`values[name + suffix]` for each metric, scaled to be shown, under its short name."""
+    return {METRICS[name].short: METRICS[name].factor * values[name + suffix] for name in names}
+
+
+def with_early_stop(trials: pd.DataFrame) -> pd.DataFrame:
+    """The one metric that is no column of the results."""
+    return trials.assign(early_stop=(trials["stop_reason"] == "dlt_limit").astype(float))

@@ -1,0 +1,51 @@
+"""Running one policy through a chunk of a study's trials."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dose_env.engine import Task, Trials, Watcher
+from dose_env.models import CompiledBelief
+from dose_env.policies import Policy, PolicyError, decider
+from dose_env.support import Floats, study_seeds
+
+
+def largest_chunk(task: Task) -> int:
+    """Enough lanes to hide Python's overhead, and few enough to stay in the processor's cache."""
+    if not isinstance(task.design.prior, CompiledBelief):
+        return 32
+    return max(min(2048, 2**19 // task.design.protocol.patients), 1)
+
+
+def simulate(
+    task: Task,
+    label: str,
+    policy: Policy,
+    seed: int,
+    chunk: range,
+    *,
+    noise: Floats | None = None,
+    watchers: Sequence[Watcher] = (),
+) -> Trials:
+    """Run the trials numbered `chunk` to their ends.
+
+    `noise` replaces their patients.
+    """
+    seeds = study_seeds(seed, chunk)
+    trials = Trials.start(task, seeds)
+    if noise is not None:
+        trials.noise[:] = noise
+    try:
+        return trials.run(decider(policy, trials.batch), watchers)
+    except PolicyError as error:
+        where = f"trial {chunk[error.lane]} (seed {seeds[error.lane]})"
+        raise ValueError(f"in {where}, policy {label!r} {error}") from error.__cause__
+
+
+def result_columns(trials: Trials, seed: int, chunk: range) -> dict[str, np.ndarray]:
+    """A column for each result of the finished trials numbered `chunk`."""
+    return {
+        "trial": np.arange(chunk.start, chunk.stop),
+        "seed": study_seeds(seed, chunk),
+        **trials.results(),
+    }

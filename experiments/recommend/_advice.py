@@ -1,0 +1,87 @@
+"""What a trial's state says, and what each policy would do next."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from dose_env.engine import TrialState, design_of
+from dose_env.policies import Policy, PolicyError, ask, prepare
+from dose_env.support import blaming
+from dose_env.trial import admit, cohort_size, dose_tolerance, is_infeasible, protocol_interval
+
+
+def advise(state: TrialState, policies: Mapping[str, Policy]) -> dict[str, Any]:
+    """Plain values. A restriction goes by the name of the protocol's field that sets it."""
+    belief, protocol = state.belief, state.protocol
+    advice: dict[str, Any] = {
+        "patients": state.n,
+        "dlts": state.dlts,
+        "last_dose": state.last_dose if state.n else None,
+        "mtd": {
+            "median": belief.mtd_quantile(0.5),
+            "interval_90": [belief.mtd_quantile(0.05), belief.mtd_quantile(0.95)],
+            "alpha_quantile": belief.mtd_quantile(protocol.alpha),
+            "mass_at_min_dose": belief.mtd_cdf(protocol.min_dose),
+            "mass_at_max_dose": 1 - belief.overdose_probability(protocol.max_dose),
+        },
+        "done": state.done,
+    }
+    if state.done:
+        stopped = state.n < protocol.patients
+        return advice | {"stop_reason": "dlt_limit" if stopped else "completed"}
+
+    (low, high), (below, above) = state.admissible, _restrictions(state)
+    return advice | {
+        "next_cohort": int(cohort_size(design_of(state).rules[0], state.n)),
+        "admissible": {"low": low, "high": high, "low_set_by": below, "high_set_by": above},
+        "policies": [_ask(state, label, policy) for label, policy in policies.items()],
+    }
+
+
+def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
+    with blaming(f"policy {label!r}"):
+        prepare(policy, design_of(state))
+    try:
+        request = ask(policy, state)
+    except PolicyError as error:
+        raise ValueError(f"policy {label!r} {error}") from error.__cause__
+
+    rules, belief, (low, high) = design_of(state).rules[0], state.belief, state.admissible
+    dose, tolerance = admit(rules, request, low, high), dose_tolerance(rules)
+    overruled, (below, above) = abs(dose - request) > tolerance, _restrictions(state)
+    if request >= high - tolerance:
+        binding = above
+    elif request <= low + tolerance:
+        binding = below
+    else:
+        binding = ["dose_levels"] if overruled else []
+    return {
+        "policy": label,
+        "dose": dose,
+        "request": request,
+        "overruled": overruled,
+        "infeasible": bool(is_infeasible(state.n, dose, belief.mtd_quantile(state.protocol.alpha))),
+        "dlt_probability": belief.dlt_probability(dose),
+        "excess_risk_probability": belief.excess_risk_probability(dose),
+        "overdose_probability": belief.overdose_probability(dose),
+        "binding": binding,
+    }
+
+
+def _restrictions(state: TrialState) -> tuple[list[str], list[str]]:
+    """What sets the bottom of the admissible interval, and what sets its top."""
+    if state.n == 0:
+        return ["start_dose"], ["start_dose"]
+    protocol, rules = state.protocol, design_of(state).rules[0]
+    floor, cap = protocol_interval(rules, state.last_dose, 1)
+    bound = state.belief.mtd_quantile(protocol.alpha) - protocol.margin
+
+    below = ["only_escalation" if protocol.only_escalation else "min_dose"]
+    if protocol.overdose_control and bound < cap:
+        # When even the lowest dose is past the bound, the protocol falls back on it.
+        above, top = (["alpha", *below] if bound < floor else ["alpha"]), max(bound, floor)
+    else:
+        above, top = ["max_dose" if cap == rules["ceiling"] else "max_step"], cap
+    for names, end, unrounded in zip((below, above), state.admissible, (floor, top), strict=True):
+        if abs(end - unrounded) > dose_tolerance(rules):
+            names.append("dose_levels")
+    return below, above

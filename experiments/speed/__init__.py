@@ -1,0 +1,3 @@
+"""Speed benchmarks. Each ratio's two sides are timed in turn, in one run."""
+
+from dose_env.experiments.speed._parts import OPTIONAL_PARTS, PARTS

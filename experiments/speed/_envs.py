@@ -1,0 +1,56 @@
+"""Steps of our envs against steps of CartPole, with random actions and resets included."""
+
+from typing import Any
+
+import gymnasium as gym
+
+from dose_env.experiments.speed._timing import Measurement, Workload, against, seconds_per_unit
+
+LANES = 1024
+
+
+def env_speed() -> list[Measurement]:
+    ids = "DoseFinding-v0", "CartPole-v1"
+    single = seconds_per_unit(*(single_steps(env_id, 3000) for env_id in ids), rounds=40)
+    vector = seconds_per_unit(*(_vector_steps(env_id, 160) for env_id in ids), rounds=40)
+    return [
+        Measurement(
+            "Single env: steps per CartPole step", single[1] / single[0], against(*single), 1
+        ),
+        Measurement(
+            "Vector env: steps per CartPole step", vector[1] / vector[0], against(*vector), 0.5
+        ),
+    ]
+
+
+def single_steps(env_id: str, steps: int) -> Workload:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    actions = _random_actions(env.action_space, steps)
+
+    def run() -> int:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps
+
+    return run
+
+
+def _vector_steps(env_id: str, steps: int) -> Workload:
+    envs = gym.make_vec(env_id, LANES, vectorization_mode="vector_entry_point")
+    envs.reset(seed=0)
+    actions = _random_actions(envs.action_space, steps)
+
+    def run() -> int:
+        for action in actions:
+            envs.step(action)
+        return steps * LANES
+
+    return run
+
+
+def _random_actions(space: gym.Space, count: int) -> list[Any]:
+    space.seed(0)
+    return [space.sample() for _ in range(count)]

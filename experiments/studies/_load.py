@@ -1,0 +1,88 @@
+"""Reading a finished study back."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from dose_env.experiments.evaluation import Results
+from dose_env.experiments.studies._folder import Folder
+from dose_env.experiments.studies._settings import TaskLabels
+from dose_env.experiments.studies._summary import by_task
+from dose_env.support import check_choice
+
+
+@dataclass(frozen=True, eq=False)
+class StudyResults(Results):
+    """The results of every task of a study.
+
+    Besides the columns of `Results`, `trials` has the labels that tell tasks apart: `model`,
+    `scenario`, `protocol` and `weights`.
+    """
+
+    _folder: Folder = field(kw_only=True, repr=False)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The study, with every default spelt out. `run_study` takes it."""
+        return self._folder.study.to_json()
+
+    @cached_property
+    def cohorts(self) -> pd.DataFrame:
+        """A row for each cohort of each trial, read on first use."""
+        return self._folder.frame("cohorts", self._folder.cells())
+
+    def summary(self) -> pd.DataFrame:
+        """The columns of `Results.summary`, with a row for each task and policy."""
+        tasks = enumerate(self._folder.study.tasks)
+        return by_task({labels: self._of_task(task).summary() for task, labels in tasks})
+
+    def select(self, **labels: str) -> Results:
+        """One task's results, such as `select(scenario="linear")`. Name each axis that varies."""
+        return self._of_task(find_task(self._folder, labels))
+
+    def _of_task(self, task: int) -> Results:
+        plan, rows = self._folder.plans[task], len(self.trials) // len(self._folder.plans)
+        trials = self.trials.iloc[task * rows : (task + 1) * rows].reset_index(drop=True)
+        return Results(trials, plan.baseline, plan.optimum)
+
+
+def load(folder: str | PathLike[str]) -> StudyResults:
+    """Read the folder of a finished study. No code that it names is imported."""
+    saved = open_finished(Path(folder))
+    optima = {plan.optimum for plan in saved.plans}
+    optimum = optima.pop() if len(optima) == 1 else None
+    trials = saved.frame("trials", saved.cells())
+    return StudyResults(trials, saved.plans[0].baseline, optimum, _folder=saved)
+
+
+def open_finished(path: Path) -> Folder:
+    folder = Folder.open(path)
+    if not folder.finished:
+        done, total = folder.trials_done(), folder.study.cells * folder.study.trials
+        raise ValueError(
+            f"the study in {path} is unfinished, at {done:,} of {total:,} trials. "
+            "Run it again to go on"
+        )
+    return folder
+
+
+def matching_tasks(folder: Folder, labels: dict[str, str]) -> list[int]:
+    """The positions of the tasks that have these labels."""
+    tasks = folder.study.tasks
+    for axis, label in labels.items():
+        check_choice("axis", axis, TaskLabels._fields)
+        check_choice(axis, label, dict.fromkeys(getattr(task, axis) for task in tasks))
+    return [n for n, task in enumerate(tasks) if labels.items() <= task._asdict().items()]
+
+
+def find_task(folder: Folder, labels: dict[str, str]) -> int:
+    found, tasks = matching_tasks(folder, labels), folder.study.tasks
+    for axis in TaskLabels._fields:
+        choices = list(dict.fromkeys(getattr(tasks[task], axis) for task in found))
+        if len(choices) > 1:
+            raise ValueError(f"choose one {axis} from: {', '.join(choices)}")
+    return found[0]
