@@ -11,11 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from dose_env.agents._network import Arrays, Network, read_arrays, write_arrays
 from dose_env.agents._plan import Plan
-from dose_env.engine import TrialBatch, with_overdose_control
-from dose_env.envs import DISCRETE_ACTIONS, Observer, as_observer
-from dose_env.policies import LearnedPolicy
+from dose_env.envs import DISCRETE_ACTIONS, Interface
+from dose_env.policies import Actor
 from dose_env.support import (
-    Floats,
     Integer,
     Number,
     Settings,
@@ -47,7 +45,7 @@ class Card(Plan):
     curve: tuple[Evaluation, ...]
 
 
-class Agent(LearnedPolicy):
+class Agent(Actor):
     """A trained policy. Get one from `load`.
 
     It runs on any task that has its features. Its actions keep the meaning that they had in
@@ -56,13 +54,15 @@ class Agent(LearnedPolicy):
     """
 
     def __init__(self, card: Card, weights: Arrays) -> None:
-        self._card, self._actions, settings = card, card.actions, card.training
+        self._card, settings = card, card.training
         outputs = DISCRETE_ACTIONS if card.actions == "discrete" else 1
         sizes = [len(card.feature_names), *settings.layers, outputs]
         self._network = Network(weights, settings.activation, sizes)
         if set(card.task) != {"model", "scenario", "protocol", "weights"}:
             raise ValueError("task must hold model, scenario, protocol and weights")
-        self._protocol = TrialProtocol(**card.task["protocol"])
+        protocol, model = TrialProtocol(**card.task["protocol"]), json.dumps(card.task["model"])
+        interface = Interface(card.observation, card.feature_names, card.actions, protocol, model)
+        super().__init__(self._actions_for, interface)
 
     def __repr__(self) -> str:
         return f"<Agent from `{self.command}`>"
@@ -86,33 +86,13 @@ class Agent(LearnedPolicy):
         given, width = np.asarray(observations, np.float32), len(self.feature_names)
         if given.ndim not in (1, 2) or given.shape[-1] != width:
             raise ValueError(f"the agent takes {width} features, got shape {given.shape}")
-        return self._act(given)
+        return self._actions_for(given)
 
-    def _act(self, observations: NDArray[np.float32]) -> np.ndarray:
+    def _actions_for(self, observations: NDArray[np.float32]) -> np.ndarray:
         outputs = self._network(observations)
-        if self._actions == "discrete":
+        if self._card.actions == "discrete":
             return outputs.argmax(axis=-1)
         return np.tanh(outputs) if self._card.algorithm == "sac" else outputs.clip(-1, 1)
-
-    def _observer_for(self, batch: TrialBatch) -> Observer:
-        observer = as_observer(self._card.observation)
-        wanted, found = self.feature_names, tuple(observer.feature_names(batch))
-        if wanted != found:
-            lacking = [name for name in wanted if name not in found]
-            problem = (
-                f"it lacks {', '.join(lacking[:4])}"
-                if lacking
-                else f"it has {len(found)} features, which are not the agent's {len(wanted)}"
-            )
-            raise ValueError(
-                f"the agent's features do not fit this task: {problem}. The agent was trained with "
-                f"model {json.dumps(self._card.task['model'])}, {self._protocol.cohorts} cohorts "
-                f"and the {self._card.observation} observation"
-            )
-        return observer
-
-    def decide(self, batch: TrialBatch) -> Floats:
-        return super().decide(with_overdose_control(batch, self._protocol.overdose_control))
 
 
 def card_of(agent: Agent) -> Card:

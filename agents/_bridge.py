@@ -8,10 +8,10 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode
 from numpy.typing import NDArray
 
-from dose_env.engine import IDS, TrialBatch
-from dose_env.envs import OBSERVATIONS, DoseFindingVectorEnv, Observer, as_observer
-from dose_env.policies import LearnedPolicy, Policy
-from dose_env.support import check_choice, require_extra
+from dose_env.engine import Decide, TrialBatch, check_id
+from dose_env.envs import OBSERVATIONS, DoseFindingVectorEnv, Interface, as_observer
+from dose_env.policies import Actor, BatchPolicy, Policy
+from dose_env.support import Floats, require_extra
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -32,8 +32,7 @@ def make_vec_env(id: str, n_envs: int = 1, *, seed: int | None = None, **task: A
     require_extra("agents", "stable_baselines3")
     from dose_env.agents._vec_env import BatchVecEnv
 
-    check_choice("id", id, IDS)
-    batch = gym.make_vec(id, n_envs, autoreset_mode=AutoresetMode.DISABLED, **task)
+    batch = gym.make_vec(check_id(id, "id"), n_envs, autoreset_mode=AutoresetMode.DISABLED, **task)
     assert isinstance(batch, DoseFindingVectorEnv)
     env = BatchVecEnv(batch)
     if seed is not None:
@@ -52,7 +51,7 @@ def from_sb3(model: "BaseAlgorithm") -> Policy:
     return LiveModel(model)
 
 
-class LiveModel(LearnedPolicy):
+class LiveModel(BatchPolicy):
     def __init__(self, model: "BaseAlgorithm") -> None:
         # The policy alone can be sent to a worker, which a model with its env and logs cannot.
         self._policy, self._normaliser = model.policy, model.get_vec_normalize_env()
@@ -61,13 +60,21 @@ class LiveModel(LearnedPolicy):
         if env is not None and env.has_attr("feature_names"):
             self._names = tuple(env.get_attr("feature_names", 0)[0])
 
-    def _observer_for(self, batch: TrialBatch) -> Observer:
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        return Actor(self._act, self._interface_for(batch)).for_batch(batch)
+
+    def decide(self, batch: TrialBatch) -> Floats:
+        return self.for_batch(batch)(batch)
+
+    def _interface_for(self, batch: TrialBatch) -> Interface:
         shape = self._policy.observation_space.shape
         for mode in OBSERVATIONS:
             observer = as_observer(mode)
             names = tuple(observer.feature_names(batch))
             if shape == (len(names),) and self._names in (None, names):
-                return observer
+                return Interface(
+                    mode, names, self._actions, batch.protocol, batch.design.model.name
+                )
         raise ValueError(
             f"the model does not fit this task: it takes observations of shape {shape}, and the "
             f"task has none with the same features"

@@ -7,7 +7,7 @@ not for treating patients.
 from pathlib import Path
 
 from dose_env.engine import TrialBatch, TrialState, check_model, reachability_bound
-from dose_env.envs import DoseFindingEnv, DoseFindingVectorEnv
+from dose_env.envs import DoseFindingEnv, DoseFindingVectorEnv, Observer
 from dose_env.envs import register as _register
 from dose_env.models import Belief, Model
 from dose_env.scenarios import Scenario
@@ -21,6 +21,7 @@ __all__ = [
     "DoseFindingEnv",
     "DoseFindingVectorEnv",
     "Model",
+    "Observer",
     "Scenario",
     "TrialBatch",
     "TrialProtocol",

@@ -1,8 +1,9 @@
 """Rules that choose a dose. A policy is any callable from a `TrialState` to a dose."""
 
+from dose_env.policies._actor import Actor, from_actor
 from dose_env.policies._asking import PolicyError, ask, decider, prepare
 from dose_env.policies._base import BatchPolicy, NamedPolicy, Policy
-from dose_env.policies._check import check_policy
+from dose_env.policies._check import check_policy, warn_of_memory
 from dose_env.policies._classical import (
     BLRM,
     BOIN,
@@ -14,8 +15,8 @@ from dose_env.policies._classical import (
 )
 from dose_env.policies._ewoc import EWOC
 from dose_env.policies._exact import grid_for, solve_afresh
-from dose_env.policies._learned import LearnedPolicy
 from dose_env.policies._monte_carlo import MonteCarloRollout
+from dose_env.policies._own_model import own_design
 from dose_env.policies._planners import BayesOptimal, ExactRollout
 from dose_env.policies._random import Random
 from dose_env.support import registry
@@ -35,6 +36,7 @@ __all__ = [
     "Random",
     "ThreePlusThree",
     "check_policy",
+    "from_actor",
 ]
 
 POLICIES: dict[str, type[NamedPolicy]] = registry(

@@ -30,7 +30,7 @@ def prepare(policy: Policy, design: Design) -> None:
 
 def decider(policy: Policy, batch: TrialBatch) -> Decide:
     """A function for `Trials.run` that takes these new trials to their ends."""
-    if _is_batched(policy):
+    if is_batched(policy):
         return partial(_ask_together, policy.for_batch(batch), policy)
     return partial(_ask_singly, policy)
 
@@ -40,7 +40,7 @@ def ask(policy: Policy, state: TrialState) -> float:
     return _ask_singly(policy, batch_of(state)).item()
 
 
-def _is_batched(policy: Policy) -> TypeGuard[BatchPolicy]:
+def is_batched(policy: Policy) -> TypeGuard[BatchPolicy]:
     # A subclass that overrides `__call__` means what it says there.
     return isinstance(policy, BatchPolicy) and type(policy).__call__ is BatchPolicy.__call__
 
@@ -76,7 +76,7 @@ def _ask_together(
 
 
 def numbers_for_lanes(answer: Any, batch: TrialBatch, kind: str) -> Floats:
-    """A policy's answer as a new array with a number for each lane, and zero in those done."""
+    """A policy's answer as a new array with a finite number for each lane."""
     lanes = len(batch)
     try:
         given = np.asarray(answer)
@@ -88,10 +88,12 @@ def numbers_for_lanes(answer: Any, batch: TrialBatch, kind: str) -> Floats:
     if given.shape not in ((lanes,), (lanes, 1)):
         problem = f"returned shape {given.shape}, but one {kind} for each lane has shape ({lanes},)"
         raise PolicyError(problem, _running(batch)[0])
-    numbers = np.where(batch.statuses["done"], 0.0, given.reshape(lanes).astype(np.float64))
+    numbers = np.array(given.reshape(lanes), np.float64)
     if not np.isfinite(numbers).all():
-        lane = int(np.isfinite(numbers).argmin())
-        raise PolicyError(f"returned {numbers[lane]}, which is no finite number", lane)
+        numbers[batch.statuses["done"]] = 0.0
+        if len(wrong := np.flatnonzero(~np.isfinite(numbers))):
+            problem = f"returned {numbers[wrong[0]]}, which is no finite number"
+            raise PolicyError(problem, int(wrong[0]))
     return numbers
 
 

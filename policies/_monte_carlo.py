@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dose_env.engine import TrialBatch, TrialState, design_of, ewoc_doses
-from dose_env.policies._base import NamedPolicy, check_doses
+from dose_env.engine import TrialBatch, TrialState, batch_of, design_of, ewoc_doses
+from dose_env.policies._base import check_doses
 from dose_env.policies._candidates import EXTRA_CANDIDATES, Candidates, list_candidates
+from dose_env.policies._own_model import BeliefPolicy
 from dose_env.policies._paths import mean_losses
 from dose_env.support import Count, Floats
 
@@ -17,7 +18,7 @@ MAX_PATHS = 10_000_000
 _COARSE_DOSES, _FINE_STEPS = 13, np.linspace(-0.8, 0.8, 9)
 
 
-class MonteCarloRollout(NamedPolicy):
+class MonteCarloRollout(BeliefPolicy):
     """The candidate dose with the least simulated loss, when EWOC makes every later decision.
 
     Each path draws a truth from the belief, and its patients, and all candidates share them.
@@ -27,6 +28,7 @@ class MonteCarloRollout(NamedPolicy):
         paths: The paper's B: simulated continuations for each candidate.
         candidates: EWOC's dose, and this many less one from the last dose toward it.
             `None` searches the whole admissible interval, on a grid that is then refined once.
+        model: A model for a belief of its own. By default it takes the env's.
     """
 
     name: ClassVar[str] = "mc-rollout"
@@ -36,16 +38,20 @@ class MonteCarloRollout(NamedPolicy):
 
     def q_values(self, state: TrialState, doses: ArrayLike) -> Floats:
         """The estimated remaining loss of giving each of `doses` next, and EWOC's after that."""
-        return mean_losses(state, check_doses(state, doses), self.paths)
+        asked = check_doses(state, doses)
+        return mean_losses(self._believed(batch_of(state))[0], asked, self.paths)
 
-    def decide(self, batch: TrialBatch) -> Floats:
-        chosen = ewoc_doses(batch)
-        for lane in np.flatnonzero(batch.low < batch.high).tolist():
-            chosen[lane] = self._choose(batch[lane], chosen[lane])
+    def _choose(self, believed: TrialBatch, batch: TrialBatch) -> Floats:
+        # Under overdose control, a dose must be within the bound of both models.
+        lows, highs = batch.low, np.minimum(batch.high, believed.high)
+        chosen = np.minimum(ewoc_doses(believed), highs)
+        for lane in np.flatnonzero(lows < highs).tolist():
+            ends = lows.item(lane), highs.item(lane)
+            chosen[lane] = self._search(believed[lane], *ends, chosen.item(lane))
         return chosen
 
-    def _choose(self, state: TrialState, ewoc: float) -> float:
-        rules, (low, high) = design_of(state).rules[0], state.admissible
+    def _search(self, state: TrialState, low: float, high: float, ewoc: float) -> float:
+        rules = design_of(state).rules[0]
         if self.candidates is not None:
             doses = np.empty(self.candidates + EXTRA_CANDIDATES)
             count = list_candidates(rules, state.last_dose, low, high, ewoc, doses)

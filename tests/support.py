@@ -11,6 +11,11 @@ from dose_env.engine._ids import IDS
 
 ROOT = Path(__file__).parents[1]
 ENV_IDS = list(IDS)
+# Gymnasium's checker and its own vector envs take only scalar rewards.
+SCALAR_IDS = [name for name in IDS if IDS[name].get("reward") != "vector"]
+
+# A task whose trials end at different times.
+UNEVEN = {"scenario": "random", "protocol": {"max_step": 20, "overdose_control": False}}
 
 # Four histories with posteriors that were computed independently of this project's code.
 POSTERIORS = json.loads((ROOT / "tests/reference/posteriors.json").read_text())

@@ -2,7 +2,16 @@
 
 from dose_env.engine._batch import TrialBatch, batch_of, new_batch, with_overdose_control
 from dose_env.engine._check_model import check_model
-from dose_env.engine._ids import IDS, task_of
+from dose_env.engine._ids import (
+    DEFAULT_ID,
+    ID_MODEL,
+    ID_SCENARIO,
+    ID_WEIGHTS,
+    IDS,
+    check_id,
+    task_of,
+)
+from dose_env.engine._replay import Replay
 from dose_env.engine._scores import NEED_THE_MTD, STOP_REASONS, Score
 from dose_env.engine._state import (
     TrialState,
@@ -21,6 +30,7 @@ from dose_env.engine._task import (
     ScenarioLike,
     Task,
     WeightsLike,
+    as_model,
     as_protocol,
     as_scenario,
 )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dose_env.engine._state import TrialState, design_of, snapshot, status_of
-from dose_env.engine._status import Status, settle, settle_lanes
+from dose_env.engine._status import Status, open_status, settle_lanes
 from dose_env.engine._task import Design
 from dose_env.models import Belief, BeliefBatch, belief_batch
 from dose_env.support import Bools, Floats, Ints, OwnsArrays, Records, read_only
@@ -96,11 +96,11 @@ class TrialBatch(OwnsArrays):
         return read_only(self.statuses[name].copy())
 
 
-def new_batch(design: Design, lanes: int) -> TrialBatch:
+def new_batch(design: Design, lanes: int, patients: int | None = None) -> TrialBatch:
     """Trials before their first patient, all with key zero."""
-    statuses = Status.one(last_dose=design.protocol.start_dose)
-    settle(design.rules[0], statuses[0], np.inf)
-    doses, responses = np.zeros((2, lanes, design.protocol.patients))
+    statuses = Status.zeros(1)
+    open_status(design.rules[0], statuses[0])
+    doses, responses = np.zeros((2, lanes, patients or design.protocol.patients))
     beliefs = belief_batch(design.prior, lanes)
     return TrialBatch(design, statuses.repeat(lanes), beliefs, doses, responses)
 

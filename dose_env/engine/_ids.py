@@ -1,9 +1,19 @@
 """The registered ids. A change to what an id's seeds produce needs a new version number."""
 
+from collections.abc import Mapping
 from typing import Any
 
+from dose_env.engine._task import ProtocolLike
 from dose_env.scenarios import AGT_MODELS, AGT_PROTOCOL
 from dose_env.support import check_choice
+
+DEFAULT_ID = "DoseFinding-v0"
+
+_NOISY: dict[str, Any] = {
+    "model": {"name": "1pld", "slope_mean": 0.07, "slope_sd": 0.02, "sigma": 0.6},
+    "base_protocol": {"cohort_size": 1, "max_step": 7.0, "overdose_control": False},
+    "info": "numeric",
+}
 
 IDS: dict[str, dict[str, Any]] = {
     "DoseFinding-v0": {},
@@ -24,12 +34,35 @@ IDS: dict[str, dict[str, Any]] = {
         "reward": "expected",
         "base_protocol": AGT_PROTOCOL,
     },
+    "DoseFinding-Noisy-v0": _NOISY,
+    "DoseFinding-Memory-v0": _NOISY | {"observation": "cohort"},
+    "DoseFinding-Constrained-v0": _NOISY | {"weights": [0.0, 0.0, 1.0], "cost": "dlts"},
+    "DoseFinding-MultiObjective-v0": _NOISY | {"reward": "vector"},
 }
 
 
-def task_of(env_id: str) -> dict[str, Any]:
-    """The `model`, `scenario`, `weights` and `protocol` that a registered id stands for."""
-    registered = IDS[check_choice("env", env_id, IDS)]
-    defaults = {"model": "1pld", "scenario": "prior", "weights": "balanced"}
-    task = {name: registered.get(name, default) for name, default in defaults.items()}
-    return task | {"protocol": registered.get("base_protocol", {})}
+class _Unset(str):
+    """A default that shows the default id's value, and gives way to that of any other id."""
+
+
+ID_MODEL, ID_SCENARIO, ID_WEIGHTS = _Unset("1pld"), _Unset("prior"), _Unset("balanced")
+
+
+def check_id(env_id: object, kind: str = "env") -> str:
+    """A registered id. It may come as Gymnasium's worker processes need it: `dose_env:ID`."""
+    bare = env_id.removeprefix("dose_env:") if isinstance(env_id, str) else env_id
+    return check_choice(kind, bare, IDS)
+
+
+def task_of(env_id: str, *, protocol: ProtocolLike = None, **changes: Any) -> dict[str, Any]:
+    """The `model`, `scenario`, `weights` and `protocol` of a registered id, with some changed.
+
+    As in `gym.make`, a mapping changes fields of the id's protocol, and a whole one replaces it.
+    """
+    registered = IDS[check_id(env_id)]
+    defaults = {"model": ID_MODEL, "scenario": ID_SCENARIO, "weights": ID_WEIGHTS}
+    task = {name: registered.get(name, str(default)) for name, default in defaults.items()}
+    task |= {name: value for name, value in changes.items() if not isinstance(value, _Unset)}
+    base = registered.get("base_protocol", {})
+    is_change = isinstance(protocol, Mapping | None)
+    return task | {"protocol": {**base, **dict(protocol or {})} if is_change else protocol}

@@ -45,7 +45,8 @@ def add_to_score(rules: Rules, status: Status, cohort: Cohort, mtd: float, score
         score.btm, score.rae = cohort.dose - mtd, relative_error(cohort.dose, mtd)
         score.stop_reason = status.n < rules.patients
     score.loss += 0.0 if np.isnan(mtd) else cost
-    score.npo += cohort.patients * (cohort.dose > mtd)
+    cohort.overdosed = cohort.patients * (cohort.dose > mtd)
+    score.npo += cohort.overdosed
     score.overruled += cohort.overruled
     score.infeasible += cohort.infeasible
     return cost

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dose_env.engine._ids import DEFAULT_ID, ID_MODEL, ID_WEIGHTS, task_of
 from dose_env.engine._status import Status, policy_key, settle
 from dose_env.engine._task import Design, ModelLike, ProtocolLike, WeightsLike
 from dose_env.models import Belief, Model, belief_batch, check_patients
@@ -15,6 +16,7 @@ from dose_env.trial import (
     MAX_PATIENTS,
     TrialProtocol,
     Weights,
+    cohort_from,
     cohorts_left,
     is_dlt,
     protocol_interval,
@@ -55,9 +57,10 @@ class TrialState:
         doses: ArrayLike,
         responses: ArrayLike,
         *,
-        model: ModelLike = "1pld",
+        env: str = DEFAULT_ID,
+        model: ModelLike = ID_MODEL,
         protocol: ProtocolLike = None,
-        weights: WeightsLike = "balanced",
+        weights: WeightsLike = ID_WEIGHTS,
         seed: int = 0,
     ) -> "TrialState":
         """The state after some patients, given one dose and one response for each.
@@ -65,8 +68,10 @@ class TrialState:
         The history need not have followed the protocol: any doses in the range, uneven cohorts
         and patients after a stop all enter the posterior. `seed` fixes `rng()` and a sampled
         belief, as the seed of `env.reset` does.
+        `env` is the id whose task the other arguments change.
         """
-        design = Design.of(model, protocol, weights)
+        given = task_of(env, model=model, protocol=protocol, weights=weights)
+        design = Design.of(given["model"], given["protocol"], given["weights"])
         doses, responses = check_patients(design.protocol, doses, responses)
         if len(doses) > MAX_PATIENTS:
             raise ValueError(f"a history may hold {MAX_PATIENTS} patients, got {len(doses)}")
@@ -151,9 +156,11 @@ def replay(state: TrialState, doses: Floats, responses: Floats) -> list[TrialSta
 def _after(
     design: Design, key: int, belief: Belief, doses: Floats, responses: Floats
 ) -> TrialState:
+    cohorts = list(split_cohorts(doses, design.protocol.cohort_size))
     status = Status.one(
         n=len(doses),
         dlts=_dlts(design, responses).sum(),
+        last_patients=cohorts[-1].stop - cohorts[-1].start if cohorts else 0,
         last_dose=doses[-1] if len(doses) else design.protocol.start_dose,
         key=key,
     )
@@ -174,11 +181,10 @@ def _beliefs_along(
 
 def split_cohorts(doses: Floats, cohort_size: int) -> Iterator[slice]:
     """Runs of patients on one dose, each no longer than a cohort."""
-    first = 0
-    for end in range(1, len(doses) + 1):
-        if end == len(doses) or end - first == cohort_size or doses[end] != doses[first]:
-            yield slice(first, end)
-            first = end
+    first, row = 0, np.array([doses])
+    while size := cohort_from(row, 0, first, len(doses), cohort_size):
+        yield slice(first, first + size)
+        first += size
 
 
 def reachability_bound(state: TrialState) -> float:

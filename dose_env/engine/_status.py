@@ -1,13 +1,16 @@
 """Where a trial stands between cohorts: its totals, and what may happen next."""
 
+import numpy as np
+
 from dose_env.support import POLICY, Floats, Record, Records, inlined, kernel, subkey
-from dose_env.trial import Rules, dose_options, is_over
+from dose_env.trial import Cohort, Rules, dose_options, is_over
 
 
 class Status(Record):
     n: int
     dlts: int
     last_dose: float
+    last_patients: int  # in the last cohort
     low: float  # the ends of the admissible interval
     high: float
     ewoc: float  # EWOC's dose
@@ -24,6 +27,22 @@ def settle(rules: Rules, status: Status, quantile: float) -> None:
     else:
         options = dose_options(rules, status.n, status.last_dose, quantile)
         status.low, status.high, status.ewoc = options
+
+
+@inlined
+def open_status(rules: Rules, status: Status) -> None:
+    """Stand before the first patient."""
+    status.n = status.dlts = status.last_patients = 0
+    status.last_dose = rules.start_dose
+    settle(rules, status, np.inf)
+
+
+@inlined
+def add_to_status(rules: Rules, status: Status, cohort: Cohort, quantile: float) -> None:
+    status.n += cohort.patients
+    status.dlts += cohort.dlts
+    status.last_dose, status.last_patients = cohort.dose, cohort.patients
+    settle(rules, status, quantile)
 
 
 @kernel

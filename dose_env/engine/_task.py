@@ -28,8 +28,7 @@ class Design(OwnsArrays):
     def of(cls, model: ModelLike, protocol: ProtocolLike, weights: WeightsLike) -> Self:
         """Read each part from plain JSON values, or take the matching object."""
         protocol = as_protocol(protocol)
-        model = model if isinstance(model, Model) else build("model", model, MODELS)
-        return cls(model, protocol, as_weights(weights, protocol.patients))
+        return cls(as_model(model), protocol, as_weights(weights, protocol.patients))
 
     @cached_property
     def rules(self) -> Records[Rules]:
@@ -68,6 +67,10 @@ class Task:
             "protocol": self.design.protocol.to_json(),
             "weights": list(self.design.weights),
         }
+
+
+def as_model(value: ModelLike) -> Model:
+    return value if isinstance(value, Model) else build("model", value, MODELS)
 
 
 def as_protocol(value: ProtocolLike, base: Mapping[str, Any] | None = None) -> TrialProtocol:

@@ -4,14 +4,16 @@ The single env, the vector env, `evaluate` and the rollouts are all shells aroun
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, cast
 
 import numpy as np
 
 from dose_env.engine._batch import TrialBatch, new_batch
 from dose_env.engine._scores import NEED_THE_MTD, Score, add_to_score, clear_score
-from dose_env.engine._status import Status, settle
+from dose_env.engine._state import TrialState, status_of
+from dose_env.engine._status import Status, add_to_status, open_status
 from dose_env.engine._task import Task
+from dose_env.scenarios import Prior
 from dose_env.support import (
     BELIEF,
     DECISIONS,
@@ -30,16 +32,16 @@ from dose_env.support import (
 from dose_env.trial import (
     Cohort,
     Curves,
+    Mixture,
     Rules,
     admit,
     cohort_cost,
     cohort_size,
     dose_tolerance,
-    is_dlt,
     is_infeasible,
     own_curves,
     put_curves,
-    summarise,
+    record_cohorts,
     treat,
 )
 
@@ -82,6 +84,7 @@ class Trials(OwnsArrays):
         self.requests = np.zeros(lanes)
         self.mtd_known = not np.isnan(self.truths.mtd).any()
         self._rules = batch.design.rules
+        self._mixed = False
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes | {"truths": own_curves(attributes["truths"])})
@@ -96,8 +99,30 @@ class Trials(OwnsArrays):
 
     def restart(self, task: Task, lanes: Ints, seeds: Ints) -> None:
         """Start a new trial in each of `lanes`."""
-        put_curves(self.truths, lanes, task.draw_truths(subkeys(seeds, TRUTH)))
+        self._place_truths(lanes, task.draw_truths(subkeys(seeds, TRUTH)), from_scenario=True)
         self._open(lanes, seeds)
+
+    def resume(self, task: Task, lanes: Ints, seeds: Ints, state: TrialState) -> None:
+        """Go on from `state` in each of `lanes`, with truths from its belief, and new patients.
+
+        Scores are those of the whole trial, as if the new truth had held from its start.
+        """
+        truths = state.belief.sample_by_key(subkeys(seeds, TRUTH))
+        self._place_truths(lanes, truths, from_scenario=isinstance(task.scenario, Prior))
+        self._open(lanes, seeds)
+        batch, keys = self.batch, self.batch.statuses["key"][lanes]
+        batch.statuses[lanes] = status_of(state)
+        batch.statuses["key"][lanes] = keys
+        batch.beliefs.resume(lanes, subkeys(keys, BELIEF), state.belief)
+        batch.dose_log[lanes, : state.n] = state.doses
+        batch.response_log[lanes, : state.n] = state.responses
+
+        overdosed = (
+            (state.doses > self.truths.mtd[lanes, None]).sum(axis=1) if self.mtd_known else 0
+        )
+        weights = task.design.weights
+        self.scores["npo"][lanes] = overdosed
+        self.scores["loss"][lanes] = weights.dlt * state.dlts + weights.overdose * overdosed
 
     def run(self, decide: Decide, watchers: Sequence[Watcher] = ()) -> Self:
         """Take every trial to its end.
@@ -126,10 +151,11 @@ class Trials(OwnsArrays):
 
         _assign(rules, statuses, beliefs.quantile, self.requests, cohorts)
         treat(truths, cohorts, self.noise, batch.response_log)
-        _record(rules, cohorts, batch.dose_log, batch.response_log)
+        record_cohorts(rules, cohorts, batch.dose_log, batch.response_log)
         risks = beliefs.risks(cohorts) if expected or not self.mtd_known else None
         beliefs.update(cohorts, batch.response_log)
-        _conclude(rules, cohorts, beliefs.quantile, truths.mtd, statuses, scores, self.costs)
+        mtds = truths.mtd if self.mtd_known else np.full(len(statuses), np.nan)
+        _conclude(rules, cohorts, beliefs.quantile, mtds, statuses, scores, self.costs)
         if risks is None:
             return self.costs
 
@@ -146,6 +172,17 @@ class Trials(OwnsArrays):
         if not self.mtd_known:
             columns |= {name: np.full(len(self.scores), np.nan) for name in NEED_THE_MTD}
         return columns
+
+    def _place_truths(self, lanes: Ints, truths: Curves, *, from_scenario: bool) -> None:
+        """Once some truths come from a belief, the lanes hold curves of two kinds."""
+        if not (from_scenario or self._mixed):
+            blank = np.zeros(len(self.batch), np.int64)
+            self.truths = own_curves(Mixture.of([self.truths, truths.take(blank)], blank))
+            self._mixed = True
+        if self._mixed:
+            cast(Mixture, self.truths).place(0 if from_scenario else 1, lanes, truths)
+        else:
+            put_curves(self.truths, lanes, truths)
 
     def _open(self, lanes: Ints, seeds: Ints) -> None:
         keys = seeds.astype(np.int64)
@@ -171,10 +208,8 @@ def _open(
     rules = packed[0]
     for index, lane in enumerate(lanes):
         status = statuses[lane]
-        status.n = status.dlts = 0
-        status.last_dose = rules.start_dose
+        open_status(rules, status)
         status.key = subkey(seeds[index], DECISIONS)
-        settle(rules, status, np.inf)
         clear_score(scores[lane])
         fill_normal(subkey(seeds[index], PATIENTS), noise[lane])
         seeds[index] = subkey(status.key, BELIEF)
@@ -201,22 +236,6 @@ def _assign(
 
 
 @in_place
-def _record(
-    packed: Records[Rules], cohorts: Records[Cohort], doses: Floats, responses: Floats
-) -> None:
-    """Log each cohort's dose, and sum up its responses."""
-    rules = packed[0]
-    for lane in range(len(cohorts)):
-        cohort, dlts = cohorts[lane], 0
-        first, size = cohort.first, cohort.patients
-        for patient in range(first, first + size):
-            doses[lane, patient] = cohort.dose
-            dlts += is_dlt(rules, responses[lane, patient])
-        cohort.dlts = dlts
-        cohort.mean_response, cohort.scatter = summarise(responses, lane, first, size)
-
-
-@in_place
 def _conclude(
     packed: Records[Rules],
     cohorts: Records[Cohort],
@@ -231,10 +250,7 @@ def _conclude(
     for lane in range(len(statuses)):
         status, cohort, cost = statuses[lane], cohorts[lane], 0.0
         if cohort.patients:
-            status.n += cohort.patients
-            status.dlts += cohort.dlts
-            status.last_dose = cohort.dose
-            settle(rules, status, quantiles[lane])
+            add_to_status(rules, status, cohort, quantiles[lane])
             cost = add_to_score(rules, status, cohort, mtds[lane], scores[lane])
         costs[lane] = cost
 

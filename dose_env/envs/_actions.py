@@ -30,7 +30,7 @@ class Actions:
 
     def __init__(self, mode: str, protocol: TrialProtocol) -> None:
         self.mode = check_choice("actions", mode, _ENDS)
-        self._ends = _ENDS[mode]
+        (self._bottom, self._top), self._whole = _ENDS[mode], mode == "discrete"
         self.space: spaces.Space
         if mode == "discrete":
             self.space = spaces.Discrete(DISCRETE_ACTIONS)
@@ -61,18 +61,21 @@ class Actions:
         if given.shape not in shapes:
             raise ValueError(f"an action must have shape {shapes[0]}, got shape {given.shape}")
         requests[:] = given if given.ndim < 2 else given[:, 0]
-        (bottom, top), whole = self._ends, self.mode == "discrete"
-        lane = _spread(requests, statuses, bottom, top, whole)
+        lane = _spread(requests, statuses, self._bottom, self._top, self._whole)
         if lane >= 0:
-            wanted = "a finite whole number" if whole else "finite, and not NaN"
+            wanted = "a finite whole number" if self._whole else "finite, and not NaN"
             where = f" in lane {lane}" if len(statuses) > 1 else ""
             raise ValueError(f"an action must be {wanted}: got {given.flat[lane]}{where}")
+
+    def to_doses(self, actions: Floats, statuses: Records[Status]) -> int:
+        """Turn an array of ours into doses. Return the first lane that holds no action, or −1."""
+        return _spread(actions, statuses, self._bottom, self._top, self._whole)
 
     def action_for(self, dose: float, low: float, high: float) -> Any:
         """The action that gives an admissible dose, or comes nearest to it."""
         if self.mode == "dose":
             return np.array([dose])
-        bottom, top = self._ends
+        bottom, top = self._bottom, self._top
         action = bottom + (top - bottom) * (dose - low) / (high - low) if dose < high else top
         return round(action) if self.mode == "discrete" else np.array([action])
 

@@ -1,21 +1,34 @@
 """What the single env and the vector env share: the engine, spoken to in Gymnasium's terms."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from dose_env.engine import Task, Trials
+from dose_env.engine import Task, Trials, TrialState
 from dose_env.envs._actions import Actions
-from dose_env.envs._info import Infos
-from dose_env.envs.observations import as_observer
-from dose_env.models import MAX_RESPONSE
-from dose_env.support import Floats, Ints, OwnsArrays, check_choice, in_place, next_seed
+from dose_env.envs._info import INFOS
+from dose_env.envs._options import NO_OPTIONS, ResetOptions
+from dose_env.envs.observations import Observer, as_observer
+from dose_env.support import Bools, Floats, Ints, OwnsArrays, check_choice, in_place, next_seed
+from dose_env.trial import TrialProtocol
 
 # Past this many patients in all lanes together, the histories alone would take over 2 GB.
 MAX_LANE_PATIENTS = 100_000_000
+
+REWARDS = "realized", "expected", "vector"
+
+
+class Interface(NamedTuple):
+    """What a network that trains on an env comes to rely on."""
+
+    observation: str | Observer
+    feature_names: tuple[str, ...]
+    actions: str
+    protocol: TrialProtocol
+    model: str  # its name
 
 
 class Episodes(OwnsArrays):
@@ -23,33 +36,50 @@ class Episodes(OwnsArrays):
 
     Attributes:
         upcoming: The seed of each lane's next trial. Set it to seed a lane.
+        reward_space: That of the vector reward, if the reward is that.
     """
 
-    def __init__(self, task: Task, lanes: int, actions: str, reward: str, observation: str) -> None:
-        if lanes * task.design.protocol.patients > MAX_LANE_PATIENTS:
+    def __init__(
+        self,
+        task: Task,
+        lanes: int,
+        *,
+        actions: str,
+        reward: str,
+        observation: str | Observer,
+        info: str,
+        cost: str,
+        privileged: bool,
+    ) -> None:
+        protocol = task.design.protocol
+        if lanes * protocol.patients > MAX_LANE_PATIENTS:
             raise ValueError(f"num_envs × patients may be at most {MAX_LANE_PATIENTS:,}")
         self.task = task
-        self.actions = Actions(actions, task.design.protocol)
+        self.actions = Actions(actions, protocol)
         self.observer = as_observer(observation)
         self.upcoming = np.zeros(lanes, np.int64)
         self.trials = Trials.start(task, self.upcoming)
-        self.infos = Infos(self.trials)
-        self.feature_names = tuple(self.observer.feature_names(self.trials.batch))
-        low, high = self.observer.bounds
-        self.observation_space = spaces.Box(low, high, (len(self.feature_names),), np.float32)
-        self._expected = check_choice("reward", reward, ("realized", "expected")) == "expected"
+        self.infos = INFOS[check_choice("info", info, INFOS)](self.trials, cost, privileged)
+        self._expected = check_choice("reward", reward, REWARDS) == "expected"
         if not (self._expected or self.trials.mtd_known):
             raise ValueError(
                 "this scenario has no known MTD to score against: use reward='expected'"
             )
 
-    def restart(self, lanes: Ints, noise: Floats | None = None) -> None:
-        """Start the next trial in each of `lanes`, with the given patients if any."""
-        seeds = self.upcoming[lanes]
-        self.trials.restart(self.task, lanes, seeds)
+        names = tuple(self.observer.feature_names(self.trials.batch))
+        self.interface = Interface(observation, names, actions, protocol, task.design.model.name)
+        self.observation_space = spaces.Box(*self.observer.bounds, (len(names),), np.float32)
+        self.reward_space = _reward_space(protocol) if reward == "vector" else None
+
+    def restart(self, lanes: Ints, options: ResetOptions = NO_OPTIONS) -> None:
+        """Start the next trial in each of `lanes`."""
+        if options.states is None:
+            self.trials.restart(self.task, lanes, self.upcoming[lanes])
+        else:
+            self._resume(lanes, options.states)
         _advance_seeds(self.upcoming, lanes)
-        if noise is not None:
-            self.trials.noise[lanes] = noise
+        if options.noise is not None:
+            self.trials.noise[lanes] = options.noise[lanes]
 
     def step(self, action: Any, shapes: tuple[tuple[int, ...], ...]) -> Floats:
         """Check `action` against `shapes`, take it, and return what it cost each lane."""
@@ -57,28 +87,32 @@ class Episodes(OwnsArrays):
         self.actions.read(action, shapes, trials.batch.statuses, trials.requests)
         return trials.step(expected=self._expected)
 
+    def vector_rewards(self, stepped: Bools) -> Floats:
+        """Minus the last step's DLTs, overdosed patients and error. Shape (lanes, 3)."""
+        trials, cohorts = self.trials, self.trials.cohorts
+        errors = np.where(trials.batch.statuses["done"], trials.scores["rae"], 0.0)
+        costs = np.stack([cohorts["dlts"], cohorts["overdosed"], errors], axis=1)
+        return np.where(stepped[:, None], 0.0 - costs, 0.0)
+
     def observe(self) -> NDArray[np.float32]:
         return self.observer.observe(self.trials.batch)
 
-    def read_noise(self, options: Mapping[str, Any] | None, *others: str) -> Floats | None:
-        """Check the options of `reset`, and return the patients that they fix, if any."""
-        if not options:
-            return None
-        for key in options:
-            check_choice("reset option", key, ("noise", *others))
-        if options.get("noise") is None:
-            return None
-        shape = self.trials.noise.shape
-        problem = f"noise must hold one finite number for each of the {shape[1]} patients"
-        try:
-            noise = np.array(options["noise"], dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise ValueError(f"{problem}: {error}") from None
-        if noise.shape not in (shape, shape[1:]):
-            raise ValueError(f"{problem}, got shape {noise.shape}")
-        if not (abs(noise) <= MAX_RESPONSE).all():
-            raise ValueError(f"{problem}, got {noise.flat[np.argmax(abs(noise))]}")
-        return np.broadcast_to(noise, shape)
+    def _resume(self, lanes: Ints, states: Sequence[TrialState | None]) -> None:
+        groups: dict[TrialState | None, list[int]] = {}
+        for lane in lanes.tolist():
+            groups.setdefault(states[lane], []).append(lane)
+        for state, listed in groups.items():
+            group = np.array(listed, np.int64)
+            if state is None:
+                self.trials.restart(self.task, group, self.upcoming[group])
+            else:
+                self.trials.resume(self.task, group, self.upcoming[group], state)
+
+
+def _reward_space(protocol: TrialProtocol) -> spaces.Box:
+    size = min(protocol.cohort_size, protocol.patients)
+    worst = np.array([size, size, max(protocol.dose_range / protocol.min_dose, 1)])
+    return spaces.Box(-worst, np.zeros(3), dtype=np.float64)
 
 
 @in_place

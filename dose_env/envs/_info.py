@@ -1,13 +1,16 @@
-"""What `info` says of a step, and of a trial that has ended."""
+"""What `info` says of a reset, of a step, and of a trial that has ended."""
 
 from typing import Any
 
 import numpy as np
 
 from dose_env.engine import NEED_THE_MTD, STOP_REASONS, Score, Status, Trials
-from dose_env.support import Bools, Ints, OwnsArrays, Record, Records, in_place
+from dose_env.support import Bools, Ints, OwnsArrays, Record, Records, check_choice, in_place
 from dose_env.trial import Cohort
 
+COSTS = "infeasible", "dlts", "overdoses"
+
+_DLTS, _OVERDOSES = COSTS.index("dlts"), COSTS.index("overdoses")
 _STOP_REASONS = np.array(STOP_REASONS, dtype=object)
 _OUTCOMES = "loss", "npd", "npo", "btm", "rae", "patients", "stop_reason", "true_mtd"
 
@@ -20,37 +23,62 @@ class StepInfo(Record):
     cost: float
 
 
-class Infos(OwnsArrays):
-    """Makes `info` from the engine's records of its last step."""
+class FullInfo(OwnsArrays):
+    """Each key comes when it has something to say, with the type that suits it.
 
-    def __init__(self, trials: Trials) -> None:
-        self._trials = trials
+    A single env has one lane. A vector env gets a column for each key, with a mask. Its `stepped`
+    lanes have just taken a step, and its `fresh` ones have just been reset.
+    """
+
+    def __init__(self, trials: Trials, cost: str, privileged: bool) -> None:
+        self._cost = COSTS.index(check_choice("cost", cost, COSTS))
+        if not isinstance(privileged, bool | np.bool_):
+            raise ValueError(f"privileged must be True or False, got {privileged!r}")
+        if not trials.mtd_known and (privileged or cost == "overdoses"):
+            wanted = "privileged=True" if privileged else "cost='overdoses'"
+            raise ValueError(f"{wanted} needs a true MTD, and this scenario has none")
+        self._trials, self._privileged = trials, privileged
         self._steps = StepInfo.zeros(len(trials.batch))
         self._every_lane = np.ones(len(trials.batch), bool)
         unknown = () if trials.mtd_known else NEED_THE_MTD
         self._outcomes = [name for name in _OUTCOMES if name not in unknown]
 
-    def of_only_lane(self) -> tuple[dict[str, Any], bool]:
+    def at_reset(self) -> dict[str, Any]:
+        return {"true_mtd": self._trials.truths.mtd.item()} if self._privileged else {}
+
+    def at_step(self) -> tuple[dict[str, Any], bool]:
         """A single env's `info`, and whether its trial has ended."""
-        trials = self._trials
-        done = _fill_steps(trials.cohorts, trials.batch.statuses, self._every_lane, self._steps)
-        info = dict(zip(StepInfo.fields, self._steps.item()))  # noqa: B905 (`strict` is slow)
+        trials, steps = self._trials, self._steps
+        done = _fill_steps(
+            trials.cohorts, trials.batch.statuses, self._cost, self._every_lane, steps
+        )
+        info = dict(zip(_STEP_KEYS, steps.item()))  # noqa: B905 (`strict` is slow)
+        if self._privileged:
+            info["true_mtd"] = trials.truths.mtd.item()
         if done:
-            score = dict(zip(Score.fields, trials.scores.item(), strict=True))
-            info |= {name: score[name] for name in self._outcomes}
-            info["stop_reason"] = STOP_REASONS[info["stop_reason"]]
+            info |= self._ending()
         return info, done
 
-    def of_lanes(self, stepped: Bools, ended: Bools) -> dict[str, Any]:
-        """A vector env's `info`: a column for each key that some lane has, with its mask."""
-        if not stepped.any():
-            return {}
-        trials = self._trials
-        _fill_steps(trials.cohorts, trials.batch.statuses, stepped, self._steps)
-        infos = with_masks({name: self._steps[name].copy() for name in StepInfo.fields}, stepped)
+    def of_lanes(self, stepped: Bools, fresh: Bools, ended: Bools) -> dict[str, Any]:
+        infos = {}
+        if stepped.any():
+            steps = self._steps_of(stepped)
+            infos = with_masks({name: steps[name].copy() for name in _STEP_KEYS}, stepped)
         if ended.any():
             infos |= with_masks(self._outcome_columns(np.flatnonzero(ended)), ended)
+        if self._privileged and (shown := stepped | fresh).any():
+            infos |= with_masks({"true_mtd": self._trials.truths.mtd * shown}, shown)
         return infos
+
+    def _ending(self) -> dict[str, Any]:
+        score = dict(zip(Score.fields, self._trials.scores.item(), strict=True))
+        score["stop_reason"] = STOP_REASONS[score["stop_reason"]]
+        return {name: score[name] for name in self._outcomes}
+
+    def _steps_of(self, stepped: Bools) -> Records[StepInfo]:
+        trials = self._trials
+        _fill_steps(trials.cohorts, trials.batch.statuses, self._cost, stepped, self._steps)
+        return self._steps
 
     def _outcome_columns(self, lanes: Ints) -> dict[str, Any]:
         outcomes = {name: self._trials.scores[name][lanes] for name in self._outcomes}
@@ -63,6 +91,54 @@ class Infos(OwnsArrays):
         return columns
 
 
+class NumericInfo(FullInfo):
+    """The same keys every time, each a float64, and zero where it has nothing to say."""
+
+    def __init__(self, trials: Trials, cost: str, privileged: bool) -> None:
+        super().__init__(trials, cost, privileged)
+        outcomes = ["stopped_early" if name == "stop_reason" else name for name in self._outcomes]
+        self._zeros = dict.fromkeys([*_STEP_KEYS, *outcomes], np.float64(0))
+        self._masks = [f"_{key}" for key in self._zeros]
+
+    def at_reset(self) -> dict[str, Any]:
+        return self._as_numbers(super().at_reset())
+
+    def at_step(self) -> tuple[dict[str, Any], bool]:
+        info, done = FullInfo.at_step(self)
+        if done:
+            info["stopped_early"] = info.pop("stop_reason") != "completed"
+        return self._as_numbers(info), done
+
+    def of_lanes(self, stepped: Bools, fresh: Bools, ended: Bools) -> dict[str, Any]:
+        shown, count = stepped | fresh, len(self._zeros)
+        infos = dict(zip(self._zeros, np.zeros((count, len(shown))), strict=True))
+        steps = self._steps_of(stepped)
+        for name in _STEP_KEYS:
+            infos[name][:] = steps[name]
+        if len(lanes := np.flatnonzero(ended)):
+            scores = self._trials.scores[lanes]
+            for name in self._outcomes:
+                if name == "stop_reason":
+                    infos["stopped_early"][lanes] = scores[name] != STOP_REASONS.index("completed")
+                else:
+                    infos[name][lanes] = scores[name]
+        if self._privileged:
+            infos["true_mtd"][:] = self._trials.truths.mtd * shown
+        infos.update(zip(self._masks, shown[None].repeat(count, axis=0), strict=True))
+        return infos
+
+    def _as_numbers(self, info: dict[str, Any]) -> dict[str, Any]:
+        numbers = self._zeros.copy()
+        for key, value in info.items():
+            if value:
+                numbers[key] = np.float64(value)
+        return numbers
+
+
+INFOS = {"full": FullInfo, "numeric": NumericInfo}
+_STEP_KEYS = StepInfo.fields
+
+
 def with_masks(columns: dict[str, Any], lanes: Bools) -> dict[str, Any]:
     """Gymnasium's form, in which `_key` says which lanes have `key`."""
     return columns | {f"_{key}": lanes.copy() for key in columns}
@@ -70,7 +146,11 @@ def with_masks(columns: dict[str, Any], lanes: Bools) -> dict[str, Any]:
 
 @in_place
 def _fill_steps(
-    cohorts: Records[Cohort], statuses: Records[Status], lanes: Bools, steps: Records[StepInfo]
+    cohorts: Records[Cohort],
+    statuses: Records[Status],
+    cost: int,
+    lanes: Bools,
+    steps: Records[StepInfo],
 ) -> bool:
     """Describe the last step in `lanes`, with zeros elsewhere. Say whether lane 0 is done."""
     for lane in range(len(lanes)):
@@ -79,5 +159,10 @@ def _fill_steps(
         step.dlts = statuses[lane].dlts if shown else 0
         step.overruled = cohort.overruled and shown
         step.infeasible = cohort.infeasible and shown
-        step.cost = step.infeasible
+        if cost == _DLTS:
+            step.cost = cohort.dlts if shown else 0
+        elif cost == _OVERDOSES:
+            step.cost = cohort.overdosed if shown else 0
+        else:
+            step.cost = step.infeasible
     return statuses[0].done

@@ -1,5 +1,7 @@
 """Telling Gymnasium of our ids."""
 
+import copy
+
 import gymnasium as gym
 
 from dose_env.engine import IDS
@@ -12,5 +14,7 @@ def register() -> None:
                 env_id,
                 entry_point="dose_env:DoseFindingEnv",
                 vector_entry_point="dose_env:DoseFindingVectorEnv",
-                kwargs=arguments,
+                kwargs=copy.deepcopy(arguments),
+                # Gymnasium's passive checker wants a scalar reward.
+                disable_env_checker=arguments.get("reward") == "vector",
             )

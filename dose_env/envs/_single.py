@@ -19,12 +19,14 @@ from dose_env.engine import (
 )
 from dose_env.envs._actions import as_dose
 from dose_env.envs._episodes import Episodes
+from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
+from dose_env.envs.observations import Observer
 from dose_env.rendering import RENDER_METADATA, Renderer
 from dose_env.support import SEED_LIMIT, as_seed
 from dose_env.trial import Curves, admit
 
-_ONLY_LANE = np.zeros(1, np.int64)
+_ONLY_LANE, _STEPPED = np.zeros(1, np.int64), np.ones(1, bool)
 
 
 class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
@@ -64,11 +66,15 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
     | The model's own | Its joint posterior: for 1PLD, the slope's mean and precision |
     | `cohort1_dose`, ... | With `observation="history"`: five for each cohort, zero until treated |
 
+    `"cohort"` has the first five of these, and the last cohort's `response_mean`, `response_sd` and
+    `dlt_share`. `"trend"` has local lines through the responses. Neither uses the model.
+
     ## Rewards
 
     The loss of a trial is w_D × DLTs + w_O × patients above the MTD + w_R × |last dose − MTD| /
     MTD. The `"realized"` reward pays each part as it arises, so the return is minus the loss.
     The `"expected"` reward pays the belief's expectation of each, and never shows the truth.
+    The `"vector"` reward is minus (DLTs, overdosed patients, relative error), with no weights.
 
     ## Starting State
 
@@ -88,7 +94,10 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
     | `scenario` | The hidden truth |
     | `protocol` | A `TrialProtocol`, or some of its fields |
     | `weights` | `"balanced"`, `"safety"`, `"precision"`, or (w_D, w_O, w_R) |
-    | `actions`, `reward`, `observation` | As above |
+    | `actions`, `reward`, `observation` | As above. `observation` may be your own `Observer` |
+    | `info` | `"full"`, or `"numeric"`: the same keys every time, each a NumPy float64 |
+    | `cost` | What `info["cost"]` counts: `"infeasible"`, `"dlts"` or `"overdoses"` |
+    | `privileged` | Whether `info` has `true_mtd` from reset on, for a critic |
     | `render_mode` | `None`, `"ansi"`, `"rgb_array"` or `"human"` |
     | `base_protocol` | Set by a registered id: fields that hold unless `protocol` changes them |
     """
@@ -104,12 +113,24 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         weights: WeightsLike = "balanced",
         actions: str = "continuous",
         reward: str = "realized",
-        observation: str = "belief",
+        observation: str | Observer = "belief",
+        info: str = "full",
+        cost: str = "infeasible",
+        privileged: bool = False,
         render_mode: str | None = None,
         base_protocol: Mapping[str, Any] | None = None,
     ) -> None:
         task = Task(model, scenario, as_protocol(protocol, base_protocol), weights)
-        self._episodes = Episodes(task, 1, actions, reward, observation)
+        self._episodes = Episodes(
+            task,
+            1,
+            actions=actions,
+            reward=reward,
+            observation=observation,
+            info=info,
+            cost=cost,
+            privileged=privileged,
+        )
         self._renderer = Renderer(render_mode)
         self._action_shapes = self._episodes.actions.shapes()
         self._seeded_from: np.random.Generator | None = None
@@ -118,14 +139,21 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         self.render_mode = render_mode
         self.action_space = self._episodes.actions.space
         self.observation_space = self._episodes.observation_space
-        self.feature_names = self._episodes.feature_names
+        self.interface = self._episodes.interface
+        self.feature_names = self.interface.feature_names
+        if (space := self._episodes.reward_space) is not None:
+            self.reward_space, self.reward_dim = space, space.shape[0]
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """Start a trial. `options={"noise": z}` fixes one standard normal value per patient."""
+        """Start a trial.
+
+        `options["noise"]` fixes one standard normal value for each patient. `options["state"]` is a
+        `TrialState` to go on from, with a truth drawn from its belief.
+        """
         episodes = self._episodes
-        noise = episodes.read_noise(options)
+        chosen = read_options(options, episodes.trials.batch)
         if seed is None and self._seeded_from is None and self.np_random_seed != -1:
             seed = self.np_random_seed  # so that this seed, which Gymnasium chose, replays the run
         if seed is not None:
@@ -134,22 +162,24 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         elif self.np_random is not self._seeded_from:  # a generator was assigned
             episodes.upcoming[0] = self.np_random.integers(SEED_LIMIT)
         self._seeded_from = self.np_random
-        episodes.restart(_ONLY_LANE, noise)
+        episodes.restart(_ONLY_LANE, chosen)
         self._running = True
         if self.render_mode == "human":
             self.render()
-        return episodes.observe()[0], {}
+        return episodes.observe()[0], episodes.infos.at_reset()
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise ResetNeeded("no trial is running: it has ended or not begun. Call reset() first")
         episodes = self._episodes
-        cost = episodes.step(action, self._action_shapes).item()
-        info, done = episodes.infos.of_only_lane()
+        reward: Any = 0.0 - episodes.step(action, self._action_shapes).item()
+        if episodes.reward_space is not None:
+            reward = episodes.vector_rewards(_STEPPED)[0]
+        info, done = episodes.infos.at_step()
         self._running = not done
         if self.render_mode == "human":
             self.render()
-        return episodes.observe()[0], 0.0 - cost, done, False, info
+        return episodes.observe()[0], reward, done, False, info
 
     @property
     def state(self) -> TrialState:

@@ -20,7 +20,9 @@ from dose_env.engine import (
 )
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._info import with_masks
+from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
+from dose_env.envs.observations import Observer
 from dose_env.rendering import RENDER_METADATA, Renderer
 from dose_env.support import SEED_LIMIT, Bools, Floats, as_seed, check_choice, lane_seeds
 
@@ -46,7 +48,10 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         weights: WeightsLike = "balanced",
         actions: str = "continuous",
         reward: str = "realized",
-        observation: str = "belief",
+        observation: str | Observer = "belief",
+        info: str = "full",
+        cost: str = "infeasible",
+        privileged: bool = False,
         render_mode: str | None = None,
         base_protocol: Mapping[str, Any] | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
@@ -59,7 +64,16 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
             raise ValueError("a vector env has no render_mode 'human': use 'rgb_array' or 'ansi'")
         task = Task(model, scenario, as_protocol(protocol, base_protocol), weights)
         self.num_envs = lanes = int(num_envs)
-        self._episodes = Episodes(task, lanes, actions, reward, observation)
+        self._episodes = Episodes(
+            task,
+            lanes,
+            actions=actions,
+            reward=reward,
+            observation=observation,
+            info=info,
+            cost=cost,
+            privileged=privileged,
+        )
         self._renderer = Renderer(render_mode)
         self._action_shapes = self._episodes.actions.shapes(lanes)
         self._started = self._seeded = False
@@ -74,7 +88,10 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         self.single_observation_space = self._episodes.observation_space
         self.action_space = batch_space(self.single_action_space, lanes)
         self.observation_space = batch_space(self.single_observation_space, lanes)
-        self.feature_names = self._episodes.feature_names
+        self.interface = self._episodes.interface
+        self.feature_names = self.interface.feature_names
+        if (space := self._episodes.reward_space) is not None:
+            self.reward_space, self.reward_dim = space, space.shape[0]
 
     def reset(
         self,
@@ -85,14 +102,16 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         """Start a trial in every lane, or in those of `options["reset_mask"]`.
 
         `options["noise"]` fixes the patients: shape (patients,), or (num_envs, patients).
+        `options["state"]` is a `TrialState` to go on from, or a list with one for each lane.
         """
         episodes = self._episodes
-        noise = episodes.read_noise(options, "reset_mask")
+        chosen = read_options(options, episodes.trials.batch, "reset_mask")
         mask = self._read_mask((options or {}).get("reset_mask"))
         self._seed(seed, mask)
-        episodes.restart(np.flatnonzero(mask), None if noise is None else noise[mask])
+        episodes.restart(np.flatnonzero(mask), chosen)
         self._started = True
-        return episodes.observe(), {}
+        no_lane = np.zeros(self.num_envs, bool)
+        return episodes.observe(), episodes.infos.of_lanes(no_lane, mask, no_lane)
 
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Bools, Bools, dict]:
         episodes, mode = self._episodes, self.autoreset_mode
@@ -105,16 +124,20 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
                 f"Call reset(options={{'reset_mask': ...}}) first"
             )
         rewards = 0.0 - episodes.step(actions, self._action_shapes)
-        ended = done & stepping
+        if episodes.reward_space is not None:
+            rewards = episodes.vector_rewards(stepping)
+        ended, no_lane = done & stepping, np.zeros(self.num_envs, bool)
 
         if mode is AutoresetMode.SAME_STEP and ended.any():
-            infos = episodes.infos.of_lanes(~ended, np.zeros_like(ended)) | self._final_infos(ended)
+            final = self._final_infos(ended)
             episodes.restart(np.flatnonzero(ended))
+            infos = episodes.infos.of_lanes(~ended, ended, no_lane) | final
         else:
-            infos = episodes.infos.of_lanes(stepping, ended)
-            if not stepping.all():
-                episodes.restart(np.flatnonzero(~stepping))
-        return episodes.observe(), rewards, ended, np.zeros(self.num_envs, bool), infos
+            fresh = ~stepping
+            if fresh.any():
+                episodes.restart(np.flatnonzero(fresh))
+            infos = episodes.infos.of_lanes(stepping, fresh, ended)
+        return episodes.observe(), rewards, ended, no_lane, infos
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -173,5 +196,5 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
     def _final_infos(self, ended: Bools) -> dict[str, Any]:
         observations = np.empty(self.num_envs, object)
         observations[ended] = np.fromiter(self._episodes.observe()[ended], object)
-        final_info = self._episodes.infos.of_lanes(ended, ended)
+        final_info = self._episodes.infos.of_lanes(ended, np.zeros_like(ended), ended)
         return with_masks({"final_obs": observations, "final_info": final_info}, ended)

@@ -19,7 +19,7 @@ from dose_env.models._one_pld_kernels import (
     updated,
 )
 from dose_env.models._power import ThreePND, TwoPLD
-from dose_env.models._random_curves import CurveFamily, RandomCurves, check_family, random_curves
+from dose_env.models._random_curves import CurveFamily, check_family, random_curves
 from dose_env.models._trees import IBART, MBART, SamplingWarning
 from dose_env.support import registry
 

@@ -1,6 +1,7 @@
 """The beliefs of many trials at once, as the engine sees them."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,10 @@ class BeliefBatch(OwnsArrays, ABC):
     @abstractmethod
     def restart(self, lanes: Ints, seeds: Ints) -> None:
         """Return `lanes` to the belief that they started from, each with a seed for sampling."""
+
+    @abstractmethod
+    def resume(self, lanes: Ints, seeds: Ints, belief: Any) -> None:
+        """Give `lanes` a later belief of the same task, each with a seed for sampling."""
 
     @abstractmethod
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
@@ -70,6 +75,11 @@ class BeliefList(BeliefBatch):
         for lane, seed in zip(lanes.tolist(), seeds.tolist(), strict=True):
             self._beliefs[lane] = self._start.seeded(seed)
         self.quantile[lanes] = self._start_quantile
+
+    def resume(self, lanes: Ints, seeds: Ints, belief: Belief) -> None:
+        for lane, seed in zip(lanes.tolist(), seeds.tolist(), strict=True):
+            self._beliefs[lane] = belief.seeded(seed)
+        self.quantile[lanes] = self._quantile_of(belief)
 
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         # Work on copies, so that a belief that raises leaves every lane as it was.

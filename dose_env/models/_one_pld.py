@@ -160,6 +160,10 @@ class OnePLDBatch(BeliefBatch):
         self.means[lanes], self.precisions[lanes] = self._start.slope
         self.quantile[lanes] = self._start_quantile
 
+    def resume(self, lanes: Ints, seeds: Ints, belief: OnePLDBelief) -> None:
+        self.means[lanes], self.precisions[lanes] = belief.slope
+        self.quantile[lanes] = kernels.alpha_quantile(self.lines[0], *belief.slope)
+
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         kernels.update_lanes(self.lines, cohorts, self.means, self.precisions, self.quantile)
 

@@ -1,6 +1,6 @@
 """What a trial is: its protocol, loss weights, rules, cohorts and dose–toxicity curves."""
 
-from dose_env.trial._cohorts import Cohort, respond, summarise
+from dose_env.trial._cohorts import Cohort, cohort_from, record_cohorts, respond, summarise
 from dose_env.trial._curves import (
     CompiledCurves,
     Curves,
@@ -9,6 +9,7 @@ from dose_env.trial._curves import (
     put_curves,
     treat,
 )
+from dose_env.trial._mixture import Mixture
 from dose_env.trial._protocol import MAX_PATIENTS, TrialProtocol
 from dose_env.trial._rules import (
     Rules,

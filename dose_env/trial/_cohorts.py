@@ -1,6 +1,7 @@
 """The record of one cohort, as the engine fills it in and hands it to the beliefs."""
 
-from dose_env.support import Floats, Record, inlined
+from dose_env.support import Floats, Record, Records, in_place, inlined
+from dose_env.trial._rules import Rules, is_dlt
 
 
 class Cohort(Record):
@@ -10,6 +11,7 @@ class Cohort(Record):
     mean_response: float
     scatter: float  # the responses' sum of squares about that mean
     dlts: int
+    overdosed: int  # its patients, if the dose is above the true MTD
     overruled: bool
     infeasible: bool
 
@@ -23,6 +25,15 @@ def respond(
 
 
 @inlined
+def cohort_from(doses: Floats, lane: int, first: int, end: int, most: int) -> int:
+    """The size of a recorded cohort: the patients from `first` on who share its dose, to `most`."""
+    size = 0
+    while size < most and first + size < end and doses[lane, first + size] == doses[lane, first]:
+        size += 1
+    return size
+
+
+@inlined
 def summarise(responses: Floats, lane: int, first: int, size: int) -> tuple[float, float]:
     """The mean and the scatter of `size` responses in a row of `responses`."""
     total = scatter = 0.0
@@ -32,3 +43,19 @@ def summarise(responses: Floats, lane: int, first: int, size: int) -> tuple[floa
     for patient in range(first, first + size):
         scatter += (responses[lane, patient] - mean) ** 2
     return mean, scatter
+
+
+@in_place
+def record_cohorts(
+    packed: Records[Rules], cohorts: Records[Cohort], doses: Floats, responses: Floats
+) -> None:
+    """Log each cohort's dose, and sum up its responses."""
+    rules = packed[0]
+    for lane in range(len(cohorts)):
+        cohort, dlts = cohorts[lane], 0
+        first, size = cohort.first, cohort.patients
+        for patient in range(first, first + size):
+            doses[lane, patient] = cohort.dose
+            dlts += is_dlt(rules, responses[lane, patient])
+        cohort.dlts = dlts
+        cohort.mean_response, cohort.scatter = summarise(responses, lane, first, size)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -43,6 +43,18 @@ class CompiledCurves(Curves):
         """Write each cohort's responses, from its patients' standard normal `noise`."""
 
 
+@dataclass(frozen=True, eq=False)
+class CompositeCurves(CompiledCurves):
+    """Curves that are made of others. Each part has a draw for each of ours."""
+
+    parts: tuple[Curves, ...]
+
+    def take(self, rows: Ints) -> Self:
+        return replace(super().take(rows), parts=tuple(part.take(rows) for part in self.parts))
+
+
+_OF_ALL = "mtd", "sigma"
+
 AnyCurves = TypeVar("AnyCurves", bound=Curves)
 
 
@@ -58,15 +70,19 @@ def treat(curves: Curves, cohorts: Records[Cohort], noise: Floats, responses: Fl
 
 def own_curves(curves: AnyCurves) -> AnyCurves:
     """A copy whose arrays are its own. Those that kernels read hold a double for each draw."""
-    arrays = {name: np.array(array, order="C") for name, array in _arrays(curves).items()}
-    doubles = arrays if isinstance(curves, CompiledCurves) else ("mtd", "sigma")
-    for name in doubles:
+    arrays: dict[str, Any] = {
+        name: np.array(array, order="C") for name, array in _arrays(curves).items()
+    }
+    ours = fields(curves if isinstance(curves, CompiledCurves) else Curves)
+    for name in [field.name for field in ours if field.type is Floats]:
         arrays[name] = np.array(getattr(curves, name), np.float64, order="C")
-        if arrays[name].shape != (len(curves),):
+        if arrays[name].shape[:1] != (len(curves),) or (name in _OF_ALL and arrays[name].ndim > 1):
             raise ValueError(
                 f"{type(curves).__name__}.{name} must hold one number for each of "
                 f"{len(curves)} draws, got shape {arrays[name].shape}"
             )
+    if isinstance(curves, CompositeCurves):
+        return replace(curves, **arrays, parts=tuple(map(own_curves, curves.parts)))
     return replace(curves, **arrays)
 
 
@@ -75,6 +91,9 @@ def put_curves(curves: AnyCurves, rows: Ints, others: AnyCurves) -> None:
     for name, item in vars(curves).items():
         if isinstance(item, np.ndarray):
             item[rows] = getattr(others, name)
+        elif name == "parts" and isinstance(curves, CompositeCurves):
+            for part, other in zip(item, getattr(others, name), strict=True):
+                put_curves(part, rows, other)
 
 
 def join_curves(parts: Sequence[AnyCurves]) -> AnyCurves:

@@ -13,7 +13,7 @@ from dose_env.experiments.cli._defaults import quick_policies
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
 from dose_env.experiments.cli._task_flags import TaskFlags
-from dose_env.experiments.evaluation import evaluate
+from dose_env.experiments.evaluation import evaluate, policy_label
 from dose_env.experiments.leaderboard import PAGE, run_suite
 from dose_env.policies import MonteCarloRollout
 
@@ -39,8 +39,9 @@ def benchmark(
     Parameters
     ----------
     policy
-        Names of policies, folders of saved agents, or module:name for your own. EWOC is always
-        included. By default, the shipped policies that run quickly on the task.
+        Names of policies, JSON such as '{"name": "crm", "link": "power"}', folders of saved
+        agents, or module:name for your own. EWOC is always included.
+        By default, the shipped policies that run quickly on the task.
     trials
         The trials that each policy runs, if not 2000.
     seed
@@ -72,7 +73,7 @@ def benchmark(
     arguments = flags.arguments()
     task = Task(**arguments)
     policies: dict[str, Any] = {
-        name: name for name in ["ewoc", *(policy or quick_policies(task.design))]
+        policy_label(name): name for name in ["ewoc", *(policy or quick_policies(task.design))]
     }
     if paths is not None:
         if "mc-rollout" not in policies:
@@ -93,7 +94,7 @@ def _run_suite(
 ) -> None:
     if label is not None and len(names) != 1:
         raise ValueError("--label names the row of one policy")
-    policies = {name if label is None else label: name for name in names}
+    policies = {policy_label(name) if label is None else label: name for name in names}
     report = partial(print, file=sys.stderr)
     measured = run_suite(folder, policies, only=only, workers=workers, report=report)
     if as_json:

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from dose_env.agents import CHECKPOINT, Algorithm, Evaluation, Plan, Reward, card_of, train_agent
-from dose_env.engine import IDS, Task
+from dose_env.engine import IDS, Task, check_id
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._task_flags import TaskFlags
 
@@ -61,7 +61,7 @@ def train(
     plan = Plan.of(
         algorithm,
         Task(**flags.arguments()),
-        observation=observation or IDS[flags.env].get("observation", "belief"),
+        observation=observation or IDS[check_id(flags.env)].get("observation", "belief"),
         reward=reward,
         changes=dict(map(_read_change, changes or ()))
         | ({} if steps is None else {"steps": steps}),

@@ -2,7 +2,12 @@
 
 from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
 from dose_env.experiments.evaluation._metrics import METRICS, shown, with_early_stop
-from dose_env.experiments.evaluation._policies import PolicyLike, as_policies, as_policy
+from dose_env.experiments.evaluation._policies import (
+    PolicyLike,
+    as_policies,
+    as_policy,
+    policy_label,
+)
 from dose_env.experiments.evaluation._results import Results, interval_factor, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._typed import read_typed

@@ -7,13 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dose_env.engine import STOP_REASONS, ModelLike, ProtocolLike, ScenarioLike, Task, WeightsLike
+from dose_env.engine import (
+    DEFAULT_ID,
+    ID_MODEL,
+    ID_SCENARIO,
+    ID_WEIGHTS,
+    STOP_REASONS,
+    ModelLike,
+    ProtocolLike,
+    ScenarioLike,
+    Task,
+    WeightsLike,
+    task_of,
+)
 from dose_env.experiments.evaluation._policies import PolicyLike, as_policies
 from dose_env.experiments.evaluation._results import Results, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._workers import Pool, local_pool
-from dose_env.policies import Policy, prepare
-from dose_env.support import as_seed, check_count, progress
+from dose_env.policies import Actor, Policy, prepare, warn_of_memory
+from dose_env.support import as_seed, check_count, progress, study_seeds
 
 # Results take about 100 bytes a row.
 MAX_ROWS = 100_000_000
@@ -25,10 +37,11 @@ def evaluate(
     trials: int = 10_000,
     seed: int = 0,
     workers: int = 1,
-    model: ModelLike = "1pld",
-    scenario: ScenarioLike = "prior",
+    env: str = DEFAULT_ID,
+    model: ModelLike = ID_MODEL,
+    scenario: ScenarioLike = ID_SCENARIO,
     protocol: ProtocolLike = None,
-    weights: WeightsLike = "balanced",
+    weights: WeightsLike = ID_WEIGHTS,
 ) -> Results:
     """Run every policy on the same truths and patients.
 
@@ -41,9 +54,11 @@ def evaluate(
         trials: How many each policy runs.
         seed: Fixes the truths, the patients and every policy's random choices.
         workers: How many processes share the work.
-        model, scenario, protocol, weights: The task, as for `DoseFindingEnv`.
+        env: The id whose task is run.
+        model, scenario, protocol, weights: Changes to that task, as for `gym.make`.
     """
-    task, chosen = Task(model, scenario, protocol, weights), as_policies(policies)
+    task = Task(**task_of(env, model=model, scenario=scenario, protocol=protocol, weights=weights))
+    chosen = as_policies(policies)
     with local_pool(workers) as pool:
         return evaluate_in(pool, task, chosen, check_count("trials", trials), as_seed(seed))
 
@@ -58,9 +73,11 @@ def evaluate_in(
     for policy in policies.values():
         prepare(policy, task.design)
 
-    size = min(largest_chunk(task), -(-trials // (16 * pool.size())))
-    chunks = [range(trials)[first : first + size] for first in range(0, trials, size)]
-    jobs = [(label, chunk) for label in policies for chunk in chunks]
+    jobs = [
+        (label, chunk)
+        for label, policy in policies.items()
+        for chunk in _chunks(task, policy, trials, pool.size())
+    ]
     first_rows = {label: position * trials for position, label in enumerate(policies)}
     columns: dict[str, Any] = {"policy": np.arange(len(policies), dtype=np.int32).repeat(trials)}
     with progress("Running trials", rows) as advance:
@@ -71,9 +88,19 @@ def evaluate_in(
                 columns[name][first_rows[label] :][chunk.start : chunk.stop] = values
             advance(len(chunk))
 
+    for label, policy in policies.items():
+        warn_of_memory(label, policy, task, study_seeds(seed, range(min(trials, 2))))
     for name, categories in ("policy", policies), ("stop_reason", STOP_REASONS):
         columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(list(categories)))
     return Results(pd.DataFrame(columns, copy=False), **reference_labels(task, policies))
+
+
+def _chunks(task: Task, policy: Policy, trials: int, workers: int) -> list[range]:
+    size = largest_chunk(task, [policy])
+    # A network's rounding depends on the size of its batch, so that must not follow the workers.
+    if not isinstance(policy, Actor):
+        size = min(size, -(-trials // (16 * workers)))
+    return [range(trials)[first : first + size] for first in range(0, trials, size)]
 
 
 def _run_chunk(

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import json
 import operator
 import os
 import sys
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from dose_env.agents import load, shipped_names
+from dose_env.experiments.evaluation._typed import read_typed
 from dose_env.policies import POLICIES, Policy
 from dose_env.support import build, check_choice
 
@@ -22,7 +24,7 @@ def as_policies(policies: Mapping[str, PolicyLike] | Iterable[str]) -> dict[str,
         names = [policies] if isinstance(policies, str) or callable(policies) else list(policies)
         if not all(isinstance(name, str) for name in names):
             raise ValueError("policies must be names, or a mapping such as {'ewoc': EWOC()}")
-        policies = {str(name): str(name) for name in names}
+        policies = {policy_label(str(name)): str(name) for name in names}
     if not policies:
         raise ValueError("policies is empty: give at least one")
     for label in policies:
@@ -31,12 +33,26 @@ def as_policies(policies: Mapping[str, PolicyLike] | Iterable[str]) -> dict[str,
     return {label: as_policy(policy) for label, policy in policies.items()}
 
 
+def policy_label(name: str) -> str:
+    """A name as it is, and JSON settings in short: `crm link=power`."""
+    if not name.lstrip().startswith("{"):
+        return name
+    settings = read_typed("policy", name)
+    words = [str(settings.get("name"))]
+    for key, value in settings.items():
+        text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+        words += [] if key == "name" else [f"{key}={text}"]
+    return " ".join(words)
+
+
 def as_policy(value: PolicyLike) -> Policy:
-    """A policy itself, a name, a name with settings, a saved agent's path, or `module:name`."""
+    """A policy, a name, settings or their JSON, a saved agent's path, or `module:name`."""
     if inspect.isclass(value):
         raise ValueError(f"policy {value.__name__} is a class: give {value.__name__}()")
     if callable(value):
         return value
+    if isinstance(value, str) and value.lstrip().startswith("{"):
+        value = read_typed("policy", value)
     if isinstance(value, Mapping) and list(value) == ["name"]:
         value = str(value["name"])
     if isinstance(value, os.PathLike):

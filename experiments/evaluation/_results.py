@@ -22,7 +22,7 @@ class Results:
         trials: A row for each policy and trial. `env.reset(seed=...)` replays a row's `seed`.
             `overruled` counts the cohorts whose requested dose the protocol moved, and
             `infeasible` those given a dose past the α bound.
-        baseline: The label of EWOC, if it was among the policies.
+        baseline: The label of `EWOC()`, or else of the first EWOC with a model of its own.
         optimum: The label of the Bayes optimum, if it was among them and is optimal for the task.
     """
 
@@ -71,7 +71,8 @@ class Results:
 
 def reference_labels(task: Task, policies: Mapping[str, Policy]) -> dict[str, str | None]:
     """The `baseline` and `optimum` of the results of these policies on this task."""
-    baseline = next((label for label, policy in policies.items() if policy == EWOC()), None)
+    ewocs = {label: policy for label, policy in policies.items() if type(policy) is EWOC}
+    baseline = min(ewocs, key=lambda label: ewocs[label].model is not None, default=None)
     optimum = next((label for label, policy in policies.items() if policy == BayesOptimal()), None)
     # It is optimal only on average over the prior: on one fixed truth a policy can beat it.
     return {"baseline": baseline, "optimum": optimum if task.scenario == Prior() else None}

@@ -1,18 +1,19 @@
 """Running one policy through a chunk of a study's trials."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from dose_env.engine import Task, Trials, Watcher
 from dose_env.models import CompiledBelief
-from dose_env.policies import Policy, PolicyError, decider
+from dose_env.policies import Policy, PolicyError, decider, own_design
 from dose_env.support import Floats, study_seeds
 
 
-def largest_chunk(task: Task) -> int:
+def largest_chunk(task: Task, policies: Iterable[Policy] = ()) -> int:
     """Enough lanes to hide Python's overhead, and few enough to stay in the processor's cache."""
-    if not isinstance(task.design.prior, CompiledBelief):
+    designs = task.design, *(own_design(policy, task.design) for policy in policies)
+    if not all(isinstance(design.prior, CompiledBelief) for design in designs):
         return 32
     return max(min(2048, 2**19 // task.design.protocol.patients), 1)
 

@@ -92,7 +92,7 @@ def _plan(study: Study, policies: Mapping[str, Policy]) -> list[TaskPlan]:
         for label, policy in policies.items():
             with blaming(f"{label} on {labels}"):
                 prepare(policy, task.design)
-        size = min(largest_chunk(task), -(-study.trials // _MIN_CHUNKS))
+        size = min(largest_chunk(task, policies.values()), -(-study.trials // _MIN_CHUNKS))
         plans.append(TaskPlan(chunk_size=size, **reference_labels(task, policies)))
     return plans
 

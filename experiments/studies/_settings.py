@@ -234,6 +234,11 @@ def _resolve_weights(value: Any) -> Any:
 
 def _resolve_policy(value: Any) -> Any:
     """Agents and the user's own policies stay as they are named, until the study runs."""
+    if callable(value):
+        raise ValueError(
+            "a study is stored, so it takes a policy by name: put yours in a module, and give "
+            "'module:name'"
+        )
     value = _known_name(value, POLICIES)
     if isinstance(value, str) and value not in POLICIES:
         return value

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from tests.release.records import INTERFACE, TRAJECTORIES, interface, trajectory
@@ -19,4 +20,4 @@ def test_what_a_seed_produces(env_id):
     pinned, current = json.loads(TRAJECTORIES.read_text())[env_id], trajectory(env_id)
     assert current.pop("feature_names") == pinned.pop("feature_names")
     for key, values in pinned.items():
-        assert current[key] == pytest.approx(values, rel=1e-5, abs=1e-5), key
+        assert np.array(current[key]) == pytest.approx(np.array(values), rel=1e-5, abs=1e-5), key

@@ -1,17 +1,25 @@
 """Observations: a trial's state as a flat vector of named numbers. Each mode has a file."""
 
-from dose_env.envs.observations._base import Observer
+from dose_env.envs.observations._base import Observer, TrustedObserver
 from dose_env.envs.observations._belief import BeliefObserver
+from dose_env.envs.observations._cohort import CohortObserver
+from dose_env.envs.observations._custom import CheckedObserver
 from dose_env.envs.observations._history import HistoryObserver
 from dose_env.envs.observations._trend import TrendObserver
 from dose_env.support import check_choice
 
-OBSERVATIONS: dict[str, type[Observer]] = {
+OBSERVATIONS: dict[str, type[TrustedObserver]] = {
     "belief": BeliefObserver,
     "history": HistoryObserver,
     "trend": TrendObserver,
+    "cohort": CohortObserver,
 }
 
 
-def as_observer(mode: str) -> Observer:
-    return OBSERVATIONS[check_choice("observation", mode, OBSERVATIONS)]()
+def as_observer(value: str | Observer) -> TrustedObserver:
+    """The observer that a mode's name stands for, or a user's own."""
+    if isinstance(value, Observer):
+        return CheckedObserver(value)
+    if isinstance(value, type) and issubclass(value, Observer):
+        raise ValueError(f"observation {value.__name__} is a class: give {value.__name__}()")
+    return OBSERVATIONS[check_choice("observation", value, OBSERVATIONS)]()

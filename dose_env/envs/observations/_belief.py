@@ -4,16 +4,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dose_env.engine import Status, TrialBatch
-from dose_env.envs.observations._base import LIMIT, Observer, dlt_share, enrolled_share, position
+from dose_env.envs.observations._base import (
+    LIMIT,
+    STATUS_FEATURES,
+    TrustedObserver,
+    describe_status,
+    position,
+)
 from dose_env.support import Floats, Records, asinh, clip, in_place
 from dose_env.trial import Rules
 
 TRIAL_FEATURES = (
-    "n",
-    "dlts",
-    "last_dose",
-    "admissible_low",
-    "admissible_high",
+    *STATUS_FEATURES,
     "mtd_alpha_quantile",
     "mtd_median",
     "mtd_spread",
@@ -27,7 +29,7 @@ _FIRST_DISTANCE = TRIAL_FEATURES.index("mtd_spread")
 _DISTANCES = _TRIAL_WIDTH - _FIRST_DISTANCE
 
 
-class BeliefObserver(Observer):
+class BeliefObserver(TrustedObserver):
     def __init__(self) -> None:
         self._distances = np.empty(0)
 
@@ -63,11 +65,7 @@ def _observe_belief(
     percent = 100 / rules.dose_range
     for lane in range(len(statuses)):
         status, quantile, median = statuses[lane], quantiles[lane], description[0, lane]
-        out[lane, 0] = enrolled_share(rules, status)
-        out[lane, 1] = dlt_share(rules, status)
-        out[lane, 2] = position(rules, status.last_dose)
-        out[lane, 3] = position(rules, status.low)
-        out[lane, 4] = position(rules, status.high)
+        describe_status(rules, status, lane, out)
         out[lane, 5] = position(rules, quantile)
         out[lane, 6] = position(rules, median)
         first = lane * _DISTANCES

@@ -1,17 +1,15 @@
 """The "history" observation: the belief's, and then a summary of each cohort."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from dose_env.engine import Status, TrialBatch
-from dose_env.envs.observations._base import LIMIT, position
+from dose_env.envs.observations._base import RESPONSE_FEATURES, describe_patients, position
 from dose_env.envs.observations._belief import BeliefObserver
-from dose_env.support import Floats, Records, clip, in_place
-from dose_env.trial import Rules, is_dlt, summarise
+from dose_env.support import Floats, Records, in_place
+from dose_env.trial import Rules, summarise
 
-COHORT_FEATURES = "treated", "dose", "response_mean", "response_sd", "dlt_share"
+COHORT_FEATURES = "treated", "dose", *RESPONSE_FEATURES
 _COHORT_WIDTH = len(COHORT_FEATURES)
 
 
@@ -43,13 +41,8 @@ def _observe_history(
     for lane in range(len(statuses)):
         n, k = min(statuses[lane].n, rules.patients), column
         for first in range(0, n, rules.cohort_size):
-            size, dlts = min(rules.cohort_size, n - first), 0
-            for patient in range(first, first + size):
-                dlts += is_dlt(rules, responses[lane, patient])
-            mean, scatter = summarise(responses, lane, first, size)
+            size = min(rules.cohort_size, n - first)
             out[lane, k] = 1
             out[lane, k + 1] = position(rules, summarise(doses, lane, first, size)[0])
-            out[lane, k + 2] = clip(mean / rules.threshold, -LIMIT, LIMIT)
-            out[lane, k + 3] = min(10 * math.sqrt(scatter / size) / rules.threshold, LIMIT)
-            out[lane, k + 4] = dlts / size
+            describe_patients(rules, responses, lane, first, size, out, k + 2)
             k += _COHORT_WIDTH

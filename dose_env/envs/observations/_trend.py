@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dose_env.engine import Status, TrialBatch
-from dose_env.envs.observations._base import LIMIT, Observer, dlt_share, enrolled_share
+from dose_env.envs.observations._base import LIMIT, TrustedObserver, dlt_share, enrolled_share
 from dose_env.support import Floats, Records, asinh, clip, exp, inlined, kernel, log
 from dose_env.trial import Rules, cohorts_left, summarise
 
@@ -30,7 +30,7 @@ _FIRST_LINE, _LINE_WIDTH = len(_TRIAL), len(_LINE)
 _FIRST_RECENT = _FIRST_LINE + _LINE_WIDTH * len(_WIDTHS)
 
 
-class TrendObserver(Observer):
+class TrendObserver(TrustedObserver):
     def feature_names(self, batch: TrialBatch) -> tuple[str, ...]:
         return TREND_FEATURES
 

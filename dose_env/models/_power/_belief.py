@@ -185,7 +185,8 @@ class PowerBatch(BeliefBatch):
     def __init__(self, start: PowerBelief, lanes: int) -> None:
         self._start, self._powers, self._work = start, start._powers, start._workspace()
         known = start._data.shape[1]
-        self._data = np.zeros((lanes, 4, known + start.protocol.cohorts))
+        # A history's cohorts may be of one patient each.
+        self._data = np.zeros((lanes, 4, known + start.protocol.patients))
         self._data[:, :, :known] = start._data
         self._cohorts = np.full(lanes, known)
         self._descriptions = np.repeat(start._summary[1:, None], lanes, axis=1)
@@ -200,9 +201,14 @@ class PowerBatch(BeliefBatch):
         return self._start._with(self._data[lane, :, : self._cohorts[lane]].copy(), summary)
 
     def restart(self, lanes: Ints, seeds: Ints) -> None:
-        self._cohorts[lanes] = self._start._data.shape[1]
-        self._descriptions[:, lanes] = self._start._summary[1:, None]
-        self.quantile[lanes] = self._start._summary[0]
+        self.resume(lanes, seeds, self._start)
+
+    def resume(self, lanes: Ints, seeds: Ints, belief: PowerBelief) -> None:
+        self._cohorts[lanes] = known = belief._data.shape[1]
+        if known:
+            self._data[lanes, :, :known] = belief._data
+        self._descriptions[:, lanes] = belief._summary[1:, None]
+        self.quantile[lanes] = belief._summary[0]
 
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         arrays = self._data, self._cohorts, self.quantile, self._descriptions

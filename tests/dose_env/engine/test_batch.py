@@ -5,8 +5,8 @@ import pytest
 
 from dose_env.experiments import evaluate
 from dose_env.policies import BatchPolicy
+from tests.support import UNEVEN
 
-UNEVEN = {"scenario": "random", "protocol": {"max_step": 20, "overdose_control": False}}
 ARRAYS = "n", "dlts", "last_dose", "low", "high", "done", "doses", "responses"
 
 

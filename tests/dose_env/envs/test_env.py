@@ -14,7 +14,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from dose_env import DoseFindingEnv, Scenario, TrialProtocol
 from dose_env.models import OnePLD
 from dose_env.policies import EWOC, Random
-from tests.support import ENV_IDS, make, play
+from tests.support import SCALAR_IDS, make, play
 
 STEP_TYPES = {"dose": float, "dlts": int, "overruled": bool, "infeasible": bool, "cost": float}
 END_TYPES = {"npd": int, "npo": int, "patients": int, "stop_reason": str} | dict.fromkeys(
@@ -22,8 +22,8 @@ END_TYPES = {"npd": int, "npo": int, "patients": int, "stop_reason": str} | dict
 )
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
-def test_every_id_passes_the_checker_without_a_warning(env_id, checked_kernels):
+@pytest.mark.parametrize("env_id", SCALAR_IDS)
+def test_every_scalar_id_passes_the_checker_without_a_warning(env_id, checked_kernels):
     env = gym.make(env_id).unwrapped
     check_env(env)
     assert len(set(env.feature_names)) == env.observation_space.shape[0]
@@ -34,7 +34,7 @@ def test_every_id_passes_the_checker_without_a_warning(env_id, checked_kernels):
     [
         {"actions": "discrete"},
         {"reward": "expected"},
-        *({"observation": mode} for mode in ("history", "trend")),
+        *({"observation": mode} for mode in ("history", "trend", "cohort")),
     ],
 )
 def test_other_modes_pass_the_checker(modes, checked_kernels):

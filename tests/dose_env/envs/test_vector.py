@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeObservation, RecordEpisodeStatistics
 
-from tests.support import ENV_IDS
+from tests.support import SCALAR_IDS
 
 # Trials that end at different times.
 RISKY = {"scenario": "random", "protocol": {"max_step": 25, "overdose_control": False}}
@@ -63,6 +63,9 @@ def run_side_by_side(native, other, steps):
         {},
         {"actions": "discrete", "reward": "expected"},
         {"actions": "dose", "observation": "history"},
+        {"info": "numeric", "cost": "dlts", "observation": "cohort"},
+        {"info": "numeric", "cost": "overdoses", "privileged": True},
+        {"privileged": True},
     ],
 )
 def test_it_equals_the_sync_vector_env(mode, modes):
@@ -70,10 +73,10 @@ def test_it_equals_the_sync_vector_env(mode, modes):
     assert np.count_nonzero(endings) > 10
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", SCALAR_IDS)
 def test_every_id_has_a_native_vector_env(env_id, checked_kernels):
     native, sync = pair(env_id, 2, AutoresetMode.NEXT_STEP, protocol={"patients": 8})
-    assert sum(run_side_by_side(native, sync, steps=5)) >= 2
+    assert sum(run_side_by_side(native, sync, steps=9)) >= 2
 
 
 @pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")

@@ -1,11 +1,12 @@
+import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 
-from dose_env import Scenario
+from dose_env import Scenario, TrialProtocol, TrialState
 from dose_env.experiments import evaluate
-from dose_env.policies import EWOC, MonteCarloRollout, Random
+from dose_env.policies import CRM, EWOC, MonteCarloRollout, Random
 from tests.support import make, play
 
 TASK = {"scenario": "random", "protocol": {"max_step": 12}, "weights": "safety"}
@@ -88,3 +89,45 @@ def test_a_policy_that_returns_nonsense_is_named(answer):
 def test_mistakes_are_named(policies, arguments, message):
     with pytest.raises(ValueError, match=message):
         evaluate(policies, **{"trials": 2} | arguments)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"model": "1pld"},
+        {"weights": "balanced"},
+        {"protocol": {"patients": 9}},
+        {"protocol": TrialProtocol()},
+    ],
+)
+def test_an_id_and_its_changes_mean_what_they_do_to_gym_make(changes):
+    name = "dose_env:DoseFinding-Constrained-v0"
+    row = evaluate(["ewoc"], env=name, trials=1, **changes).trials.iloc[0]
+    env = gym.make(name, **changes)
+    assert play(env, EWOC(), seed=int(row.seed))[1][-1]["loss"] == row.loss
+    ours, theirs = TrialState.from_history([], [], env=name, **changes), env.unwrapped.state
+    assert (ours.model, ours.protocol, ours.weights) == (
+        theirs.model,
+        theirs.protocol,
+        theirs.weights,
+    )
+
+
+def test_a_function_with_a_memory_earns_a_warning():
+    seen = []
+
+    def remembers(state):
+        seen[:] = [*seen, state.responses[-1]] if state.n else []
+        return 6 + sum(seen)
+
+    with pytest.warns(UserWarning, match="policy 'mine' .* keeps a memory"):
+        evaluate({"mine": remembers}, trials=5)
+
+
+def test_settings_may_be_json():
+    trials = evaluate(['{"name": "crm", "link": "power"}'], trials=9, **TASK).trials
+    named = evaluate({"crm link=power": CRM(link="power")}, trials=9, **TASK).trials
+    pd.testing.assert_frame_equal(trials, named)
+    with pytest.raises(ValueError, match="cannot read --policy"):
+        evaluate(["{'name': 'crm'}"])
