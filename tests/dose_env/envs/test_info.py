@@ -9,7 +9,7 @@ from tests.support import UNEVEN, make, play
 
 
 def test_numeric_info_says_what_full_info_does_in_one_shape():
-    task = {"scenario": "random", "protocol": {"overdose_control": False}}
+    task = {"scenario": "random", "protocol": {"max_step": 7, "overdose_control": False}}
     full, numeric = make(**task), make(**task, info="numeric")
     stops = set()
     for seed in range(12):
