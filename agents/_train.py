@@ -116,8 +116,10 @@ def _restore(learner: "Learner", path: Path) -> Agent:
     """Bring `learner` to the checkpoint, and return the best agent until then."""
     arrays = read_arrays(path, MAX_CHECKPOINT_BYTES)
     card = Card(**parse_versioned(arrays.get("card", np.empty(0)).tobytes(), VERSION, path))
+    # An older release wrote fewer of the protocol's fields.
+    begun = dict(card) | {"task": Task(**card.task).to_json()}
     for name, value in learner.plan:
-        if name != "command" and value != getattr(card, name):
+        if name != "command" and value != begun[name]:
             raise ValueError(
                 f"cannot resume with a change of {name}: the run began as `{card.command}`"
             )

@@ -11,7 +11,6 @@ from dose_env.engine import (
     ID_WEIGHTS,
     ModelLike,
     ProtocolLike,
-    ScenarioLike,
     Task,
     TrialBatch,
     Trials,
@@ -22,6 +21,7 @@ from dose_env.engine import (
 )
 from dose_env.policies._asking import PolicyError, ask, decider, is_batched, prepare
 from dose_env.policies._base import Policy
+from dose_env.scenarios import ScenarioLike
 from dose_env.support import Floats, Ints, as_seed, check_count, study_seeds
 
 # A float32 network rounds differently in batches of other sizes. This is in dose ranges.

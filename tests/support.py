@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pytest
 
 from dose_env import TrialState
 from dose_env.engine._ids import IDS
@@ -19,6 +20,10 @@ UNEVEN = {"scenario": "random", "protocol": {"max_step": 20, "overdose_control":
 
 # Four histories with posteriors that were computed independently of this project's code.
 POSTERIORS = json.loads((ROOT / "tests/reference/posteriors.json").read_text())
+
+
+# For tests whose levels are further apart than the cap, on purpose or by chance.
+levels_out_of_reach = pytest.mark.filterwarnings("ignore:max_.* holds every policy")
 
 
 def make(**arguments):

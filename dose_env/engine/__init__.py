@@ -21,17 +21,16 @@ from dose_env.engine._state import (
     replay,
     split_cohorts,
     status_of,
+    toxicities_of,
 )
 from dose_env.engine._status import Status, policy_key
 from dose_env.engine._task import (
     Design,
     ModelLike,
     ProtocolLike,
-    ScenarioLike,
     Task,
     WeightsLike,
     as_model,
     as_protocol,
-    as_scenario,
 )
 from dose_env.engine._trials import Decide, Trials, Watcher, ewoc_doses

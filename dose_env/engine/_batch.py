@@ -7,7 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dose_env.engine._state import TrialState, design_of, snapshot, status_of
+from dose_env.engine._state import (
+    TrialState,
+    design_of,
+    responses_of,
+    snapshot,
+    status_of,
+    toxicities_of,
+)
 from dose_env.engine._status import Status, open_status, settle_lanes
 from dose_env.engine._task import Design
 from dose_env.models import Belief, BeliefBatch, belief_batch
@@ -19,7 +26,7 @@ class TrialBatch(OwnsArrays):
     """Trials that run side by side, one in each lane. `batch[lane]` is a `TrialState`.
 
     Its arrays are read-only. Those with an entry for each lane are snapshots. `doses` and
-    `responses` are views, which gain patients as the trials go on.
+    `responses` may be views, which gain patients as the trials go on.
     """
 
     def __init__(
@@ -30,7 +37,7 @@ class TrialBatch(OwnsArrays):
         doses: Floats,
         responses: Floats,
     ) -> None:
-        # For the package's own use: the engine changes these in place.
+        # For the package's own use: the engine changes these in place. The log is of toxicity.
         self.design = design
         self.statuses = statuses
         self.beliefs = beliefs
@@ -89,8 +96,8 @@ class TrialBatch(OwnsArrays):
 
     @property
     def responses(self) -> Floats:
-        """Laid out as `doses` is."""
-        return read_only(self.response_log)
+        """In your own units, and laid out as `doses` is."""
+        return responses_of(self.design, read_only(self.response_log))
 
     def _column(self, name: str) -> NDArray[Any]:
         return read_only(self.statuses[name].copy())
@@ -108,7 +115,7 @@ def new_batch(design: Design, lanes: int, patients: int | None = None) -> TrialB
 def batch_of(state: TrialState, lanes: int = 1, belief: Belief | None = None) -> TrialBatch:
     """A batch with `state` in every lane, and `belief` in place of its own if given."""
     doses, responses = np.zeros((2, lanes, max(state.protocol.patients, state.n)))
-    doses[:, : state.n], responses[:, : state.n] = state.doses, state.responses
+    doses[:, : state.n], responses[:, : state.n] = state.doses, toxicities_of(state)
     statuses, beliefs = status_of(state).repeat(lanes), belief_batch(belief or state.belief, lanes)
     return TrialBatch(design_of(state), statuses, beliefs, doses, responses)
 

@@ -9,6 +9,7 @@ from dose_env.engine._task import ModelLike, ProtocolLike, Task
 from dose_env.engine._trials import Trials, Watcher, ewoc_doses
 from dose_env.models import Belief
 from dose_env.support import check_count, study_seeds
+from dose_env.trial import relative_errors
 
 # A sound model fails a statistical check less than once in ten thousand.
 _SIGNIFICANCE, _SCORE = 1e-5, 5.0
@@ -116,7 +117,7 @@ def _check_draws(belief: Belief, tolerance: float) -> None:
         for name, values in (
             ("mtd_cdf", draws.mtd <= dose),
             ("overdose_probability", draws.mtd < dose),
-            ("expected_error", abs(dose / draws.mtd - 1)),
+            ("expected_error", relative_errors(protocol, dose, draws.mtd)),
             ("dlt_probability", ndtr((draws.mean(dose) - protocol.threshold) / draws.sigma)),
         ):
             answer, mean = getattr(belief, name)(dose), values.mean()

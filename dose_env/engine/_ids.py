@@ -38,6 +38,12 @@ IDS: dict[str, dict[str, Any]] = {
     "DoseFinding-Memory-v0": _NOISY | {"observation": "cohort"},
     "DoseFinding-Constrained-v0": _NOISY | {"weights": [0.0, 0.0, 1.0], "cost": "dlts"},
     "DoseFinding-MultiObjective-v0": _NOISY | {"reward": "vector"},
+    "DoseFinding-UnknownCurve-v0": {
+        "scenario": "random",
+        "base_protocol": {"max_step": 7.0, "overdose_control": False},
+        "observation": "cohort",
+        "info": "numeric",
+    },
 }
 
 

@@ -42,7 +42,10 @@ def add_to_score(rules: Rules, status: Status, cohort: Cohort, mtd: float, score
     if status.done:
         cost += realized_final_cost(rules, cohort.dose, mtd)
         score.npd, score.patients, score.true_mtd = status.dlts, status.n, mtd
-        score.btm, score.rae = cohort.dose - mtd, relative_error(cohort.dose, mtd)
+        score.btm, score.rae = (
+            cohort.dose - mtd,
+            relative_error(cohort.dose, mtd, rules.error_floor),
+        )
         score.stop_reason = status.n < rules.patients
     score.loss += 0.0 if np.isnan(mtd) else cost
     cohort.overdosed = cohort.patients * (cohort.dose > mtd)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,14 +30,14 @@ class TrialState:
     Get one from `env.unwrapped.state` or `TrialState.from_history`.
 
     Attributes:
-        belief: The posterior.
+        belief: The posterior, on the scale of `protocol.toxicity`.
         n: The patients so far.
         dlts: The DLTs so far.
         last_dose: The last patient's dose, or the starting dose before the first.
         admissible: The lowest and highest dose that the next cohort may get. Once the trial is
             done, both are the last dose.
         done: Whether the trial has ended.
-        doses, responses: One entry for each patient, read-only.
+        doses, responses: One entry for each patient, read-only. Responses are in your own units.
     """
 
     belief: Belief
@@ -50,6 +50,7 @@ class TrialState:
     responses: Floats = field(repr=False)
     _design: Design = field(repr=False)
     _status: Records[Status] = field(repr=False)
+    _toxicities: Floats = field(repr=False)
 
     @classmethod
     def from_history(
@@ -116,20 +117,30 @@ def status_of(state: TrialState) -> Records[Status]:
     return state._status
 
 
+def toxicities_of(state: TrialState) -> Floats:
+    return state._toxicities
+
+
 def dlts_of(state: TrialState) -> Bools:
     """Whether each patient had a DLT."""
-    return _dlts(design_of(state), state.responses)
+    return _dlts(design_of(state), toxicities_of(state))
 
 
-def _dlts(design: Design, responses: Floats) -> Bools:
-    return np.array([is_dlt(design.rules[0], response) for response in responses], bool)
+def _dlts(design: Design, toxicities: Floats) -> Bools:
+    return np.array([is_dlt(design.rules[0], each) for each in toxicities], bool)
+
+
+def responses_of(design: Design, toxicities: Floats) -> Floats:
+    """Read-only toxicities as read-only responses."""
+    return toxicities if design.scale.is_plain else read_only(design.scale.response(toxicities))
 
 
 def snapshot(
-    design: Design, status: Records[Status], belief: Belief, doses: Floats, responses: Floats
+    design: Design, status: Records[Status], belief: Belief, doses: Floats, toxicities: Floats
 ) -> TrialState:
     """The state of a trial with this one row of status. It keeps none of these arrays."""
     known = dict(zip(Status.fields, status.item(), strict=True))
+    seen = read_only(toxicities[: known["n"]].copy())
     return TrialState(
         belief=belief,
         n=known["n"],
@@ -138,9 +149,10 @@ def snapshot(
         admissible=(known["low"], known["high"]),
         done=known["done"],
         doses=read_only(doses[: known["n"]].copy()),
-        responses=read_only(responses[: known["n"]].copy()),
+        responses=responses_of(design, seen),
         _design=design,
         _status=status.copy(),
+        _toxicities=seen,
     )
 
 
@@ -156,16 +168,18 @@ def replay(state: TrialState, doses: Floats, responses: Floats) -> list[TrialSta
 def _after(
     design: Design, key: int, belief: Belief, doses: Floats, responses: Floats
 ) -> TrialState:
+    toxicities = design.scale.toxicity(responses)
     cohorts = list(split_cohorts(doses, design.protocol.cohort_size))
     status = Status.one(
         n=len(doses),
-        dlts=_dlts(design, responses).sum(),
+        dlts=_dlts(design, toxicities).sum(),
         last_patients=cohorts[-1].stop - cohorts[-1].start if cohorts else 0,
         last_dose=doses[-1] if len(doses) else design.protocol.start_dose,
         key=key,
     )
     settle(design.rules[0], status[0], belief_batch(belief, 1).quantile[0])
-    return snapshot(design, status, belief, doses, responses)
+    state = snapshot(design, status, belief, doses, toxicities)
+    return replace(state, responses=read_only(responses.copy()))  # as they were given, to the bit
 
 
 def _beliefs_along(
@@ -175,7 +189,7 @@ def _beliefs_along(
     belief = design.prior.seeded(subkey(key, BELIEF))
     yield 0, belief
     for cohort in split_cohorts(doses, design.protocol.cohort_size):
-        belief = belief.update(float(doses[cohort.start]), responses[cohort].copy())
+        belief = belief.update(float(doses[cohort.start]), design.scale.toxicity(responses[cohort]))
         yield cohort.stop, belief
 
 
@@ -194,7 +208,8 @@ def reachability_bound(state: TrialState) -> float:
     relative to the MTD. Multiply it by `state.weights.error` to bound the loss.
     """
     low, high = state.reachable
-    error, min_dose = state.belief.expected_error, state.protocol.min_dose
-    # The distance to an interval is half of: the distances to its ends, less its length.
-    mean_inverse_mtd = (1 - error(min_dose)) / min_dose
-    return max(0.0, (error(low) + error(high) - (high - low) * mean_inverse_mtd) / 2)
+    error, protocol = state.belief.expected_error, state.protocol
+    # The distance to an interval is half of: the distances to its ends, less its length. The
+    # distances to the ends of the range add up to its length, which gives the mean divisor.
+    per_unit = (error(protocol.min_dose) + error(protocol.max_dose)) / protocol.dose_range
+    return max(0.0, (error(low) + error(high) - (high - low) * per_unit) / 2)

@@ -5,13 +5,23 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self, TypeAlias
 
+from pydantic import BaseModel
+
 from dose_env.models import MODELS, Belief, Model
-from dose_env.scenarios import SCENARIOS, BaseScenario, Sampler
+from dose_env.scenarios import Sampler, ScenarioLike, as_scenario
 from dose_env.support import OwnsArrays, Records, build
-from dose_env.trial import Rules, TrialProtocol, Weights, as_weights, pack_rules
+from dose_env.trial import (
+    ResponseScale,
+    Rules,
+    TrialProtocol,
+    Weights,
+    as_weights,
+    on_toxicity_scale,
+    pack_rules,
+    scale_of,
+)
 
 ModelLike: TypeAlias = str | Mapping[str, Any] | Model
-ScenarioLike: TypeAlias = str | Mapping[str, Any] | BaseScenario
 ProtocolLike: TypeAlias = Mapping[str, Any] | TrialProtocol | None
 WeightsLike: TypeAlias = str | Sequence[float]
 
@@ -35,14 +45,18 @@ class Design(OwnsArrays):
         return pack_rules(self.protocol, self.weights)
 
     @cached_property
+    def scale(self) -> ResponseScale:
+        return scale_of(self.protocol)
+
+    @cached_property
     def prior(self) -> Belief:
-        return self.model.prior(self.protocol)
+        return self.model.prior(on_toxicity_scale(self.protocol))
 
     @cached_property
     def other_control(self) -> Self:
         """This design with overdose control switched the other way."""
         switched = {"overdose_control": not self.protocol.overdose_control}
-        return replace(self, protocol=self.protocol.model_copy(update=switched))
+        return replace(self, protocol=BaseModel.model_copy(self.protocol, update=switched))
 
 
 class Task:
@@ -57,7 +71,7 @@ class Task:
     ) -> None:
         self.design = Design.of(model, protocol, weights)
         self.scenario = as_scenario(scenario)
-        self.draw_truths: Sampler = self.scenario.sampler(self.design.prior)
+        self.draw_truths: Sampler = self.scenario.sampler(self.design.protocol, self.design.prior)
 
     def to_json(self) -> dict[str, Any]:
         """Arguments that build this task again."""
@@ -80,13 +94,3 @@ def as_protocol(value: ProtocolLike, base: Mapping[str, Any] | None = None) -> T
     if not isinstance(value, Mapping | None):
         raise ValueError(f"protocol must be a TrialProtocol or a mapping of fields, got {value!r}")
     return TrialProtocol(**{**(base or {}), **(value or {})})
-
-
-def as_scenario(value: ScenarioLike) -> BaseScenario:
-    if isinstance(value, BaseScenario):
-        return value
-    if callable(value):
-        raise ValueError("scenario is a bare function: give Scenario(function, sigma=...)")
-    if isinstance(value, Mapping) and ("doses" in value or "means" in value):
-        value = {"name": "table", **value}
-    return build("scenario", value, SCENARIOS)

@@ -10,7 +10,7 @@ import numpy as np
 
 from dose_env.engine._batch import TrialBatch, new_batch
 from dose_env.engine._scores import NEED_THE_MTD, Score, add_to_score, clear_score
-from dose_env.engine._state import TrialState, status_of
+from dose_env.engine._state import TrialState, status_of, toxicities_of
 from dose_env.engine._status import Status, add_to_status, open_status
 from dose_env.engine._task import Task
 from dose_env.scenarios import Prior
@@ -115,7 +115,7 @@ class Trials(OwnsArrays):
         batch.statuses["key"][lanes] = keys
         batch.beliefs.resume(lanes, subkeys(keys, BELIEF), state.belief)
         batch.dose_log[lanes, : state.n] = state.doses
-        batch.response_log[lanes, : state.n] = state.responses
+        batch.response_log[lanes, : state.n] = toxicities_of(state)
 
         overdosed = (
             (state.doses > self.truths.mtd[lanes, None]).sum(axis=1) if self.mtd_known else 0
@@ -232,7 +232,7 @@ def _assign(
         cohort.first = status.n
         cohort.patients = 0 if status.done else cohort_size(rules, status.n)
         cohort.overruled = abs(dose - request) > dose_tolerance(rules)
-        cohort.infeasible = is_infeasible(status.n, dose, quantiles[lane])
+        cohort.infeasible = is_infeasible(rules, status.n, dose, quantiles[lane])
 
 
 @in_place

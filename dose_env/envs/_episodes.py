@@ -13,7 +13,7 @@ from dose_env.envs._info import INFOS
 from dose_env.envs._options import NO_OPTIONS, ResetOptions
 from dose_env.envs.observations import Observer, as_observer
 from dose_env.support import Bools, Floats, Ints, OwnsArrays, check_choice, in_place, next_seed
-from dose_env.trial import TrialProtocol
+from dose_env.trial import TrialProtocol, error_floor
 
 # Past this many patients in all lanes together, the histories alone would take over 2 GB.
 MAX_LANE_PATIENTS = 100_000_000
@@ -111,7 +111,9 @@ class Episodes(OwnsArrays):
 
 def _reward_space(protocol: TrialProtocol) -> spaces.Box:
     size = min(protocol.cohort_size, protocol.patients)
-    worst = np.array([size, size, max(protocol.dose_range / protocol.min_dose, 1)])
+    worst = np.array(
+        [size, size, max(protocol.dose_range / (protocol.min_dose or error_floor(protocol)), 1)]
+    )
     return spaces.Box(-worst, np.zeros(3), dtype=np.float64)
 
 

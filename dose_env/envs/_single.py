@@ -8,21 +8,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from dose_env.engine import (
-    ModelLike,
-    ProtocolLike,
-    ScenarioLike,
-    Task,
-    TrialState,
-    WeightsLike,
-    as_protocol,
-)
+from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
 from dose_env.envs._actions import as_dose
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
 from dose_env.envs.observations import Observer
 from dose_env.rendering import RENDER_METADATA, Renderer
+from dose_env.scenarios import ScenarioLike
 from dose_env.support import SEED_LIMIT, as_seed
 from dose_env.trial import Curves, admit
 

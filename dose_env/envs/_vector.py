@@ -9,21 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dose_env.engine import (
-    ModelLike,
-    ProtocolLike,
-    ScenarioLike,
-    Task,
-    TrialState,
-    WeightsLike,
-    as_protocol,
-)
+from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._info import with_masks
 from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
 from dose_env.envs.observations import Observer
 from dose_env.rendering import RENDER_METADATA, Renderer
+from dose_env.scenarios import ScenarioLike
 from dose_env.support import SEED_LIMIT, Bools, Floats, as_seed, check_choice, lane_seeds
 
 

@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dose_env.support import Floats, Ints, NamedSettings
-from dose_env.trial import Curves, TrialProtocol, join_curves
+from dose_env.trial import (
+    Curves,
+    TrialProtocol,
+    join_curves,
+    on_toxicity_scale,
+    scale_of,
+    toxicity_threshold,
+)
 
 # Past these a posterior would lose its precision. The second is in thresholds.
 MAX_RESPONSE, MIN_RELATIVE_RESPONSE = 1e12, -1e6
@@ -18,14 +25,15 @@ MAX_RESPONSE, MIN_RELATIVE_RESPONSE = 1e12, -1e6
 class Belief(ABC):
     """An immutable posterior over the dose–toxicity curve and its noise.
 
-    The beliefs of the built-in models also take arrays of doses or probabilities.
+    It sees only toxicity, and so does its `protocol`. The built-in beliefs also take arrays of
+    doses or probabilities.
     """
 
     #: The names of the numbers that `features` returns.
     feature_names: ClassVar[tuple[str, ...]] = ("mtd_q25", "mtd_q75", "mtd_q95")
 
     def __init__(self, protocol: TrialProtocol) -> None:
-        self.protocol = protocol
+        self.protocol = on_toxicity_scale(protocol)
 
     @abstractmethod
     def mtd_quantile(self, u: float) -> float:
@@ -57,7 +65,7 @@ class Belief(ABC):
 
     @abstractmethod
     def update(self, dose: float, responses: ArrayLike) -> Self:
-        """The belief after a cohort at `dose` has shown `responses`."""
+        """The belief after a cohort at `dose` has shown `responses`, as toxicities."""
 
     def features(self) -> Floats:
         """What the observation tells an agent about this belief: numbers of order one."""
@@ -120,6 +128,13 @@ def _each(answer: Callable[[float], float], name: str, value: Any, low: float, h
     return float(answer(float(value)))
 
 
+def response_limits(protocol: TrialProtocol) -> list[float]:
+    """The lowest and highest response that a posterior can take in."""
+    toxicities = MIN_RELATIVE_RESPONSE * toxicity_threshold(protocol), MAX_RESPONSE
+    is_plain = scale_of(protocol).is_plain
+    return list(toxicities) if is_plain else sorted(protocol.response(toxicities).tolist())
+
+
 def check_patients(
     protocol: TrialProtocol, doses: ArrayLike, responses: ArrayLike
 ) -> tuple[Floats, Floats]:
@@ -130,9 +145,15 @@ def check_patients(
             f"give one dose and one response for each patient: "
             f"got {len(doses)} doses and {len(responses)} responses"
         )
-    for name, values, low, high in (
-        ("dose", doses, protocol.min_dose, protocol.max_dose),
-        ("response", responses, MIN_RELATIVE_RESPONSE * protocol.threshold, MAX_RESPONSE),
+    if protocol.response_scale == "log" and (responses <= 0).any():
+        patient = (responses <= 0).argmax()
+        raise ValueError(
+            f"patient {patient + 1}: the log scale takes only responses above zero, got "
+            f"{responses[patient]:g}"
+        )
+    for name, values, (low, high) in (
+        ("dose", doses, [protocol.min_dose, protocol.max_dose]),
+        ("response", responses, response_limits(protocol)),
     ):
         inside = (low <= values) & (values <= high)
         if not inside.all():

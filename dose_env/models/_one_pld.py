@@ -13,7 +13,14 @@ from dose_env.models import _one_pld_kernels as kernels
 from dose_env.models._batch import BeliefBatch, CompiledBelief
 from dose_env.models._belief import Model, check_cohort, over_doses, over_probabilities
 from dose_env.support import Bools, Floats, Ints, Number, Positive, Records
-from dose_env.trial import Cohort, CompiledCurves, TrialProtocol, summarise
+from dose_env.trial import (
+    Cohort,
+    CompiledCurves,
+    TrialProtocol,
+    error_floor,
+    on_toxicity_scale,
+    summarise,
+)
 
 
 class OnePLD(Model):
@@ -31,6 +38,7 @@ class OnePLD(Model):
     sigma: Positive | None = None
 
     def prior(self, protocol: TrialProtocol) -> "OnePLDBelief":
+        protocol = on_toxicity_scale(protocol)
         typical_slope = protocol.threshold / protocol.dose_range
         return OnePLDBelief(
             protocol,
@@ -66,6 +74,7 @@ class OnePLDBelief(CompiledBelief):
             min_dose=protocol.min_dose,
             max_dose=protocol.max_dose,
             threshold=protocol.threshold,
+            error_floor=error_floor(protocol),
             sigma=sigma,
             mean_at_mtd=protocol.mean_at_mtd(sigma),
             alpha_score=-NormalDist().inv_cdf(protocol.alpha),

@@ -11,6 +11,7 @@ from dose_env.support import (
     Record,
     Records,
     asinh,
+    borrowing,
     exp,
     in_place,
     inlined,
@@ -21,7 +22,7 @@ from dose_env.support import (
     normal_pdf,
     summing,
 )
-from dose_env.trial import Cohort, respond
+from dose_env.trial import Cohort, relative_error, respond
 
 
 class Line(Record):
@@ -30,6 +31,7 @@ class Line(Record):
     min_dose: float
     max_dose: float
     threshold: float
+    error_floor: float
     sigma: float
     mean_at_mtd: float  # the paper's A
     alpha_score: float  # Φ⁻¹(1 − α)
@@ -92,6 +94,8 @@ def expected_error(line: Line, mean: float, precision: float, dose: float) -> fl
     """The point mass at the top of the range, and the smooth parts either side of `dose`."""
     at_top = 1 - overdose_probability(line, mean, precision, line.max_dose)
     shallowest, kink = slope_of(line, line.max_dose), slope_of(line, dose)
+    if line.error_floor:
+        return at_top * (1 - dose / line.max_dose) + _error_from_zero(line, mean, precision, dose)
     return (
         at_top * (1 - dose / line.max_dose)
         - _signed_error(line, mean, precision, dose, shallowest, kink)
@@ -121,6 +125,22 @@ def _signed_error(
         error = dose * slope / line.min_dose - stretched  # times the Jacobian, `stretched`
         total += _WEIGHTS[k] * error * normal_pdf((slope - mean) * root)
     return total * half_width * root
+
+
+@borrowing
+def _error_from_zero(line: Line, mean: float, precision: float, dose: float) -> float:
+    """The smooth parts where the range starts at zero. The error's floor adds a second kink."""
+    root, total = math.sqrt(precision), 0.0
+    kinks = slope_of(line, dose), slope_of(line, line.error_floor)
+    ends = slope_of(line, line.max_dose), min(kinks), max(kinks), math.inf
+    for piece in range(3):
+        low, high = max(ends[piece], mean - _TAIL / root), min(ends[piece + 1], mean + _TAIL / root)
+        half_width = 0.5 * math.log(high / low) if low < high else 0.0
+        for k in range(len(_NODES) if low < high else 0):
+            slope = low * exp(half_width * (_NODES[k] + 1))
+            error = relative_error(dose, mtd_of(line, slope), line.error_floor)
+            total += _WEIGHTS[k] * half_width * slope * error * normal_pdf((slope - mean) * root)
+    return total * root
 
 
 @kernel

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dose_env.engine import TrialState, dlts_of
+from dose_env.engine import TrialState, dlts_of, toxicities_of
 from dose_env.rendering._frames import Frames
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
 from dose_env.rendering._style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, literal, tidy
 from dose_env.rendering._text import headline
 from dose_env.rendering._units import Units
 from dose_env.support import Floats
-from dose_env.trial import Curves
+from dose_env.trial import Curves, scale_of, toxicity_threshold
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -89,6 +89,8 @@ class Dashboard:
                 artist.remove()
 
         doses, dlts, responses, curve, density, cdf = self._panels
+        for axes in responses, curve:
+            _set_scale(axes, state.protocol.response_scale)
         posterior = MtdPosterior.of(state.belief)
         _draw_doses(doses, states)
         _draw_dlts(dlts, states)
@@ -121,6 +123,19 @@ class Dashboard:
 
 def _marks(axes: Axes) -> list[Artist]:
     return [*axes.lines, *axes.collections]
+
+
+def _set_scale(axes: Axes, scale: str) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    if axes.get_yscale() != scale:
+        axes.set_ylim(1, 2)  # limits that suit both scales
+        axes.set_yscale(scale)
+        if scale == "log":
+            axes.yaxis.set(
+                major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter()
+            )
+            axes.yaxis.set_major_formatter("{x:g}")
 
 
 def _draw_doses(axes: Axes, states: Sequence[TrialState]) -> None:
@@ -163,17 +178,25 @@ def _draw_responses(axes: Axes, state: TrialState) -> None:
 def _draw_curve(axes: Axes, state: TrialState, truth: Curves | None, quantile: bool) -> None:
     curve, protocol = MeanCurve.of(state.belief), state.protocol
     axes.plot(state.doses, state.responses, ".", ms=3, color=GREY)
-    axes.plot(curve.doses, curve.mean, color=BLUE, label="Mean")
+    shown = protocol.response
+    axes.plot(curve.doses, shown(curve.mean), color=BLUE, label="Mean")
     axes.fill_between(
-        curve.doses, curve.low, curve.high, color=SKY, alpha=0.35, linewidth=0, label="90% band"
+        curve.doses,
+        shown(curve.low),
+        shown(curve.high),
+        color=SKY,
+        alpha=0.35,
+        linewidth=0,
+        label="90% band",
     )
     axes.axhline(protocol.threshold, **_LIMIT)
     if truth is not None:
         means = [truth.mean(dose)[0] for dose in curve.doses.tolist()]
-        axes.plot(curve.doses, means, label="True", **_TRUTH)
+        axes.plot(curve.doses, shown(means), label="True", **_TRUTH)
     if quantile:
-        label = f"{1 - protocol.target_risk:.3g} quantile"
-        axes.plot(curve.doses, curve.quantile, "-.", color=GREEN, label=label)
+        share = protocol.target_risk if scale_of(protocol).falls else 1 - protocol.target_risk
+        label = f"{share:.3g} quantile"
+        axes.plot(curve.doses, shown(curve.quantile), "-.", color=GREEN, label=label)
     axes.set(xlim=_dose_limits(state), ylim=_response_limits(state))
 
 
@@ -227,9 +250,11 @@ def _dose_limits(state: TrialState) -> tuple[float, float]:
 
 
 def _response_limits(state: TrialState) -> tuple[float, float]:
-    low = state.responses.min(initial=0)
-    high = state.responses.max(initial=1.35 * state.protocol.threshold)
-    return low - 0.05 * (high - low), high + 0.05 * (high - low)
+    toxicities = toxicities_of(state)
+    low = toxicities.min(initial=0)
+    high = toxicities.max(initial=1.35 * toxicity_threshold(state.protocol))
+    ends = state.protocol.response([low - 0.05 * (high - low), high + 0.05 * (high - low)])
+    return ends.min(), ends.max()
 
 
 def _add_legend(axes: Axes) -> None:

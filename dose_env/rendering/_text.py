@@ -1,12 +1,13 @@
 """A trial as a table of its cohorts."""
 
 from dose_env.engine import TrialState, dlts_of, split_cohorts
-from dose_env.trial import Curves
+from dose_env.trial import Curves, scale_of
 
 
 def as_text(state: TrialState, truth: Curves | None) -> str:
     protocol, dlts = state.protocol, dlts_of(state)
-    lines = [f"cohort      dose  responses (* a DLT: at least {protocol.threshold:g})"]
+    side = "most" if scale_of(protocol).falls else "least"
+    lines = [f"cohort      dose  responses (* a DLT: at {side} {protocol.threshold:g})"]
     for number, cohort in enumerate(split_cohorts(state.doses, protocol.cohort_size), start=1):
         responses = " ".join(
             f"{response:8.3f}{'*' if dlt else ' '}"

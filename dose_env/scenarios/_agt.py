@@ -13,7 +13,7 @@ import numpy as np
 from dose_env.models import Belief
 from dose_env.scenarios._base import BaseScenario, Sampler
 from dose_env.support import Floats, Ints, Records, in_place, subkey, uniform
-from dose_env.trial import Cohort, CompiledCurves, Curves
+from dose_env.trial import Cohort, CompiledCurves, Curves, TrialProtocol, scale_of
 
 MEASURED_AGT = {
     40: (26.35, 42.00, 15.00),
@@ -61,13 +61,15 @@ class AGT(BaseScenario):
 
     name: ClassVar[str] = "agt"
 
-    def sampler(self, prior: Belief) -> Sampler:
-        levels, most = prior.protocol.dose_levels, _SIZES.min()
-        if not levels or not set(levels) <= set(MEASURED_AGT) or prior.protocol.cohort_size > most:
+    def sampler(self, protocol: TrialProtocol, prior: Belief) -> Sampler:
+        levels, most = protocol.dose_levels, _SIZES.min()
+        if not levels or not set(levels) <= set(MEASURED_AGT) or protocol.cohort_size > most:
             raise ValueError(
                 f"the agt scenario needs dose_levels among {list(MEASURED_AGT)} and cohorts of at "
                 f"most {most}, as in DoseFinding-AGT-v0"
             )
+        if not scale_of(protocol).is_plain:
+            raise ValueError("the agt scenario's responses rise from a baseline of zero")
         return _measurements
 
 

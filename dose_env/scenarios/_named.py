@@ -8,7 +8,9 @@ import numpy as np
 
 from dose_env.models import Belief
 from dose_env.scenarios._base import BaseScenario, OneCurve, Sampler
+from dose_env.scenarios._noise import Noise, with_noise
 from dose_env.support import Floats, Positive
+from dose_env.trial import TrialProtocol
 
 
 class NamedCurve(BaseScenario):
@@ -20,14 +22,14 @@ class NamedCurve(BaseScenario):
 
     mtd: Positive | None = None
     sigma: Positive | None = None
+    noise: Noise = "normal"
 
     @staticmethod
     @abstractmethod
     def shape(t: Floats) -> Floats:
         """The paper's h, rising from 0 at the lowest dose (t = 0) to 1 at the MTD (t = 1)."""
 
-    def sampler(self, prior: Belief) -> Sampler:
-        protocol = prior.protocol
+    def sampler(self, protocol: TrialProtocol, prior: Belief) -> Sampler:
         mtd = self.mtd or protocol.min_dose + 0.6 * protocol.dose_range
         if not protocol.min_dose < mtd <= protocol.max_dose:
             raise ValueError(
@@ -36,7 +38,7 @@ class NamedCurve(BaseScenario):
             )
         sigma = self.sigma or protocol.default_sigma
         mean = partial(self._mean, protocol.min_dose, mtd, protocol.mean_at_mtd(sigma))
-        return OneCurve(mean, sigma, mtd)
+        return with_noise(OneCurve(mean, sigma, mtd), self.noise, sigma, prior.protocol)
 
     def _mean(self, min_dose: float, mtd: float, height: float, dose: Floats) -> Floats:
         return height * self.shape((dose - min_dose) / (mtd - min_dose))

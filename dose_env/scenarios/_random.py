@@ -5,6 +5,8 @@ from typing import ClassVar
 
 from dose_env.models import Belief, CurveFamily, check_family, random_curves
 from dose_env.scenarios._base import BaseScenario, Sampler
+from dose_env.scenarios._noise import Noise, with_noise
+from dose_env.trial import TrialProtocol
 
 
 class RandomCurve(CurveFamily, BaseScenario):
@@ -24,6 +26,10 @@ class RandomCurve(CurveFamily, BaseScenario):
 
     name: ClassVar[str] = "random"
 
-    def sampler(self, prior: Belief) -> Sampler:
-        check_family(self, prior.protocol)
-        return partial(random_curves, self, prior.protocol)
+    noise: Noise = "normal"
+
+    def sampler(self, protocol: TrialProtocol, prior: Belief) -> Sampler:
+        plain = prior.protocol
+        check_family(self, plain)
+        most_sigma = self.sigma_range[1] * plain.threshold
+        return with_noise(partial(random_curves, self, plain), self.noise, most_sigma, plain)

@@ -3,14 +3,23 @@
 from dose_env.trial._cohorts import Cohort, cohort_from, record_cohorts, respond, summarise
 from dose_env.trial._curves import (
     CompiledCurves,
+    CompositeCurves,
     Curves,
     join_curves,
     own_curves,
     put_curves,
     treat,
+    treat_by_patient,
 )
 from dose_env.trial._mixture import Mixture
-from dose_env.trial._protocol import MAX_PATIENTS, TrialProtocol
+from dose_env.trial._protocol import (
+    MAX_PATIENTS,
+    TrialProtocol,
+    error_floor,
+    on_toxicity_scale,
+    scale_of,
+    toxicity_threshold,
+)
 from dose_env.trial._rules import (
     Rules,
     admit,
@@ -29,5 +38,7 @@ from dose_env.trial._rules import (
     realized_cohort_cost,
     realized_final_cost,
     relative_error,
+    relative_errors,
 )
+from dose_env.trial._scale import ResponseScale
 from dose_env.trial._weights import PROFILES, Weights, as_weights

@@ -24,7 +24,14 @@ class Curves(ABC):
 
     @abstractmethod
     def mean(self, dose: Any) -> Floats:
-        """Each draw's mean response at `dose`, which is one dose or one for each draw."""
+        """Each draw's mean toxicity at `dose`, which is one dose or one for each draw."""
+
+    def toxicity_at(self, dose: Any, z: Any) -> Floats:
+        """Each draw's toxicity in a patient with standard normal value `z`, one or one for each.
+
+        Override it for noise that is not normal. It must not fall as `z` rises.
+        """
+        return self.mean(dose) + self.sigma * z
 
     def __len__(self) -> int:
         return len(self.mtd)
@@ -63,9 +70,25 @@ def treat(curves: Curves, cohorts: Records[Cohort], noise: Floats, responses: Fl
     if hasattr(curves, "treat_in_kernel"):  # `isinstance` is slow on an abstract class
         curves.treat_in_kernel(cohorts, noise, responses)
         return
+    if type(curves).toxicity_at is not Curves.toxicity_at:
+        treat_by_patient(curves, cohorts, noise, responses)
+        return
     means = np.empty(len(cohorts))
     means[:] = curves.mean(cohorts["dose"].copy())
     _respond(cohorts, means, curves.sigma, noise, responses)
+
+
+def treat_by_patient(
+    curves: Curves, cohorts: Records[Cohort], noise: Floats, responses: Floats
+) -> None:
+    """`treat` by way of `toxicity_at`, for each place in a cohort in turn."""
+    lanes, sizes = np.arange(len(cohorts)), cohorts["patients"]
+    for place in range(sizes.max()):
+        treated = place < sizes
+        patients = np.where(treated, cohorts["first"] + place, 0)
+        toxicities = np.empty(len(cohorts))
+        toxicities[:] = curves.toxicity_at(cohorts["dose"].copy(), noise[lanes, patients] * treated)
+        responses[lanes[treated], patients[treated]] = toxicities[treated]
 
 
 def own_curves(curves: AnyCurves) -> AnyCurves:

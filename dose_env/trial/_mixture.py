@@ -25,6 +25,9 @@ class Mixture(CompositeCurves):
     def mean(self, dose: Any) -> Floats:
         return _pick([part.mean(dose) for part in self.parts], self.chosen)
 
+    def toxicity_at(self, dose: Any, z: Any) -> Floats:
+        return _pick([part.toxicity_at(dose, z) for part in self.parts], self.chosen)
+
     def treat_in_kernel(self, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
         own = cohorts.copy()
         for number in np.unique(self.chosen).tolist():

@@ -5,8 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from dose_env.support import Floats, Record, Records, clip, inlined, kernel
-from dose_env.trial._protocol import MAX_LEVELS, TrialProtocol
+from dose_env.support import Floats, Record, Records, borrowing, clip, inlined, kernel
+from dose_env.trial._protocol import (
+    MAX_LEVELS,
+    TOLERANCE,
+    TrialProtocol,
+    error_floor,
+    toxicity_threshold,
+)
 from dose_env.trial._weights import Weights
 
 
@@ -14,13 +20,19 @@ class Rules(Record):
     """A protocol and the loss's weights, in the form that kernels take."""
 
     min_dose: float
+    max_dose: float
     dose_range: float
     margin: float
     floor: float  # the lowest and the highest dose that may be given
     ceiling: float
     start_dose: float
-    max_step: float
-    threshold: float
+    max_step: float  # for a cap of one level, the widest step between two
+    max_fall: float
+    max_ratio: float
+    steps_by_level: bool
+    falls_by_level: bool
+    threshold: float  # in toxicity
+    error_floor: float
     patients: int
     cohort_size: int
     max_dlts: int
@@ -36,15 +48,27 @@ class Rules(Record):
 
 def pack_rules(protocol: TrialProtocol, weights: Weights) -> Records[Rules]:
     levels = protocol.dose_levels or ()
+    named = protocol.start_dose, *levels
+    widest = max(np.diff(levels), default=protocol.dose_range)
+
+    def cap(value: float | str | None) -> float:
+        return widest if isinstance(value, str) else min(value or math.inf, protocol.dose_range)
+
     return Rules.one(
         min_dose=protocol.min_dose,
+        max_dose=protocol.max_dose,
         dose_range=protocol.dose_range,
         margin=protocol.margin,
-        floor=protocol.min_dose + protocol.margin,
-        ceiling=protocol.max_dose - protocol.margin,
+        floor=min(protocol.min_dose + protocol.margin, *named),
+        ceiling=max(protocol.max_dose - protocol.margin, *named),
         start_dose=protocol.start_dose,
-        max_step=min(protocol.max_step or math.inf, protocol.dose_range),
-        threshold=protocol.threshold,
+        max_step=cap(protocol.max_step),
+        max_fall=cap(protocol.max_fall),
+        max_ratio=protocol.max_ratio or math.inf,
+        steps_by_level=protocol.max_step == "level",
+        falls_by_level=protocol.max_fall == "level",
+        threshold=toxicity_threshold(protocol),
+        error_floor=error_floor(protocol),
         patients=protocol.patients,
         cohort_size=protocol.cohort_size,
         max_dlts=protocol.max_dlts,
@@ -91,34 +115,88 @@ def realized_cohort_cost(rules: Rules, dlts: int, size: int, dose: float, mtd: f
 
 
 @inlined
-def relative_error(dose: float, mtd: float) -> float:
-    return abs(dose - mtd) / mtd
+def relative_error(dose: float, mtd: float, floor: float) -> float:
+    """`floor` is the protocol's `error_floor`."""
+    return abs(dose - mtd) / max(mtd, floor)
+
+
+def relative_errors(protocol: TrialProtocol, dose: float, mtds: Floats) -> Floats:
+    """The error of one dose against each of some MTDs."""
+    return _relative_errors(float(dose), np.array(mtds, np.float64), error_floor(protocol))
+
+
+@kernel
+def _relative_errors(dose: float, mtds: Floats, floor: float) -> Floats:
+    for index, mtd in enumerate(mtds):
+        mtds[index] = relative_error(dose, mtd, floor)
+    return mtds
 
 
 @inlined
 def realized_final_cost(rules: Rules, dose: float, mtd: float) -> float:
     """The last dose is the estimate of the MTD, even after an early stop."""
-    return rules.error_weight * relative_error(dose, mtd)
+    return rules.error_weight * relative_error(dose, mtd, rules.error_floor)
 
 
 @inlined
+def _within_caps(rules: Rules, last_dose: float) -> tuple[float, float]:
+    """The next doses that Only Escalation and the caps in dose units allow."""
+    lowest = last_dose if rules.only_escalation else last_dose - rules.max_fall
+    low = clip(lowest, rules.floor, rules.ceiling)
+    return low, clip(
+        min(last_dose + rules.max_step, _ratio_cap(rules, last_dose)), low, rules.ceiling
+    )
+
+
+@inlined
+def _ratio_cap(rules: Rules, last_dose: float) -> float:
+    """No ratio leads up from a dose of zero, so none binds there."""
+    return last_dose * rules.max_ratio if last_dose > dose_tolerance(rules) else math.inf
+
+
+@borrowing
+def _next_interval(rules: Rules, last_dose: float) -> tuple[float, float]:
+    low, high = _within_caps(rules, last_dose)
+    if rules.falls_by_level and not rules.only_escalation:
+        below = level_at_most(rules, last_dose - 2 * dose_tolerance(rules))
+        low = clip(below, rules.floor, rules.ceiling)
+    if rules.steps_by_level:
+        above = level_above(rules, last_dose + dose_tolerance(rules))
+        high = clip(min(above, _ratio_cap(rules, last_dose)), low, rules.ceiling)
+    return low, high
+
+
+@borrowing
 def protocol_interval(rules: Rules, last_dose: float, cohorts: int) -> tuple[float, float]:
-    """The doses that the cap and Only Escalation allow `cohorts` on. At 1, the paper's I(s)."""
-    low = clip(last_dose, rules.floor, rules.ceiling) if rules.only_escalation else rules.floor
-    return low, clip(last_dose + cohorts * rules.max_step, low, rules.ceiling)
+    """The doses that the caps and Only Escalation allow `cohorts` on. At 1, the paper's I(s)."""
+    low = high = last_dose
+    for _ in range(cohorts):
+        low, high = _next_interval(rules, low)[0], _next_interval(rules, high)[1]
+    return low, high
+
+
+@inlined
+def alpha_bound(rules: Rules, quantile: float) -> float:
+    """The lowest dose past the α bound. An MTD at the top of the range puts none past it."""
+    return quantile if quantile < rules.max_dose else math.inf
+
+
+@inlined
+def _proposal(rules: Rules, quantile: float, low: float, high: float) -> float:
+    return clip(alpha_bound(rules, quantile) - rules.margin, low, high)
 
 
 @inlined
 def ewoc_dose(rules: Rules, last_dose: float, quantile: float) -> float:
     """The MTD's α-quantile, moved inward, then capped, then held: the paper's π₀."""
-    low, high = protocol_interval(rules, last_dose, 1)
-    return clip(quantile - rules.margin, low, high)
+    low, high = _within_caps(rules, last_dose)
+    return _proposal(rules, quantile, low, high)
 
 
 @inlined
-def is_infeasible(n: int, dose: float, quantile: float) -> bool:
+def is_infeasible(rules: Rules, n: int, dose: float, quantile: float) -> bool:
     """Whether r(dose) > α. Risk rises with dose, so that holds from the α-quantile up."""
-    return (n > 0) & (dose >= quantile)
+    return (n > 0) & (dose >= alpha_bound(rules, quantile))
 
 
 @inlined
@@ -130,7 +208,7 @@ def dose_options(
         return rules.start_dose, rules.start_dose, rules.start_dose
     if rules.level_count:
         return _level_options(rules, last_dose, quantile)
-    low, high = protocol_interval(rules, last_dose, 1)
+    low, high = _within_caps(rules, last_dose)
     ewoc = ewoc_dose(rules, last_dose, quantile)
     return low, ewoc if rules.overdose_control else high, ewoc
 
@@ -145,7 +223,7 @@ def admit(rules: Rules, request: float, low: float, high: float) -> float:
 @inlined
 def dose_tolerance(rules: Rules) -> float:
     """Doses this close are one dose. It absorbs rounding, and is well inside the margin."""
-    return 0.01 * rules.margin
+    return TOLERANCE * rules.margin
 
 
 @kernel
@@ -168,12 +246,12 @@ def level_above(rules: Rules, dose: float) -> float:
 
 @kernel
 def _level_options(rules: Rules, last_dose: float, quantile: float) -> tuple[float, float, float]:
-    low, high = protocol_interval(rules, last_dose, 1)
+    low, high = _next_interval(rules, last_dose)
     lowest, highest = level_above(rules, low - dose_tolerance(rules)), level_at_most(rules, high)
     if rules.round_up:
         ewoc = min(level_above(rules, quantile), highest)
     else:
-        ewoc = level_at_most(rules, ewoc_dose(rules, last_dose, quantile))
+        ewoc = level_at_most(rules, _proposal(rules, quantile, low, high))
     top = ewoc if rules.overdose_control else highest
     # A history may have ended between levels, so a hold need not be on one.
     fallback = low if rules.only_escalation or highest < lowest else lowest

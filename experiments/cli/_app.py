@@ -1,6 +1,7 @@
 """The `dose-env` command."""
 
 import sys
+import warnings
 from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
@@ -27,6 +28,7 @@ for command in benchmark, train, run, reproduce, recommend, plot, lab, speed:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    warnings.formatwarning = lambda message, *place, **line: f"dose-env: warning: {message}\n"
     try:
         app(arguments, print_error=False, exit_on_error=False)
     except (CycloptsError, ValueError, OSError) as error:

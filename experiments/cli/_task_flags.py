@@ -34,6 +34,10 @@ class TaskFlags:
         The first cohort's dose.
     threshold
         The response that counts as a DLT.
+    baseline
+        The mean response at the lowest dose. If it is above the threshold, responses fall.
+    response_scale
+        linear, or log: models see the logarithm of response over baseline.
     target_risk
         The DLT risk at the MTD.
     alpha
@@ -43,7 +47,11 @@ class TaskFlags:
     cohort_size
         The patients in each cohort.
     max_step
-        The cap on a rise in dose, or none.
+        The cap on a rise in dose; level, for one level; or none.
+    max_fall
+        The same, for a fall.
+    max_ratio
+        The cap on the next dose over the last, or none.
     only_escalation
         Whether the dose may never fall.
     dlt_limit
@@ -64,11 +72,15 @@ class TaskFlags:
     max_dose: float | None = None
     start_dose: float | None = None
     threshold: float | None = None
+    baseline: float | None = None
+    response_scale: str | None = None
     target_risk: float | None = None
     alpha: float | None = None
     patients: int | None = None
     cohort_size: int | None = None
     max_step: str | None = None
+    max_fall: str | None = None
+    max_ratio: str | None = None
     only_escalation: _Switch = None
     dlt_limit: str | None = None
     overdose_control: _Switch = None

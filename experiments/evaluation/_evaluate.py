@@ -15,7 +15,6 @@ from dose_env.engine import (
     STOP_REASONS,
     ModelLike,
     ProtocolLike,
-    ScenarioLike,
     Task,
     WeightsLike,
     task_of,
@@ -25,6 +24,7 @@ from dose_env.experiments.evaluation._results import Results, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._workers import Pool, local_pool
 from dose_env.policies import Actor, Policy, prepare, warn_of_memory
+from dose_env.scenarios import ScenarioLike
 from dose_env.support import as_seed, check_count, progress, study_seeds
 
 # Results take about 100 bytes a row.

@@ -21,9 +21,13 @@ PROTOCOL_LABELS = {
     "cohort_size": "Cohort size",
     "start_dose": "Starting dose",
     "max_step": "Cap on a rise",
+    "max_fall": "Cap on a fall",
+    "max_ratio": "Cap on the ratio",
     "min_dose": "Range: bottom",
     "max_dose": "Range: top",
     "threshold": "DLT threshold η",
+    "baseline": "Baseline",
+    "response_scale": "Response scale",
     "target_risk": "Target risk 1 − γ",
     "alpha": "Feasibility α",
     "dlt_limit": "DLT limit",
@@ -33,8 +37,9 @@ PROTOCOL_LABELS = {
     "overdose_control": "Overdose control",
 }
 LABELS = PROTOCOL_LABELS | {"paths": "Rollout paths B", "trials": "Replicates", "seed": "Seed"}
+CHOICES = {"rounding": ["down", "up"], "response_scale": ["linear", "log"]}
 # These also take a word, such as "none".
-TEXT_FIELDS = "max_step", "dlt_limit", "dose_levels"
+TEXT_FIELDS = "max_step", "max_fall", "max_ratio", "dlt_limit", "dose_levels"
 
 
 def policy_names() -> list[str]:

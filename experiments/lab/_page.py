@@ -44,8 +44,8 @@ def _sidebar() -> Any:
         label, value = _form.LABELS[name], values[name]
         if isinstance(value, bool):
             return ui.input_checkbox(name, label, value)
-        if name == "rounding":
-            return ui.input_select(name, label, ["down", "up"])
+        if name in _form.CHOICES:
+            return ui.input_select(name, label, _form.CHOICES[name])
         if name in _form.TEXT_FIELDS:
             return ui.input_text(name, label, value)
         return ui.input_numeric(name, label, value)

@@ -59,7 +59,9 @@ def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
         "dose": dose,
         "request": request,
         "overruled": overruled,
-        "infeasible": bool(is_infeasible(state.n, dose, belief.mtd_quantile(state.protocol.alpha))),
+        "infeasible": bool(
+            is_infeasible(rules, state.n, dose, belief.mtd_quantile(state.protocol.alpha))
+        ),
         "dlt_probability": belief.dlt_probability(dose),
         "excess_risk_probability": belief.excess_risk_probability(dose),
         "overdose_probability": belief.overdose_probability(dose),

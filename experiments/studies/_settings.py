@@ -9,11 +9,11 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
 
-from dose_env.engine import Task, as_protocol, as_scenario, task_of
+from dose_env.engine import Task, as_protocol, task_of
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.rendering import Units
-from dose_env.scenarios import SCENARIOS
+from dose_env.scenarios import SCENARIOS, as_scenario
 from dose_env.support import (
     Count,
     Integer,
@@ -164,6 +164,8 @@ def _is_one_choice(axis: str, value: Any) -> bool:
 
 def _label(choice: Any) -> str:
     if isinstance(choice, list | tuple):
+        if not all(isinstance(item, int | float) for item in choice):
+            return " or ".join(map(_label, choice))[:MAX_LABEL]
         return "w=" + ",".join(f"{w:g}" if isinstance(w, float) else str(w) for w in choice)
     if not isinstance(choice, Mapping):
         return str(_known_name(choice, [*MODELS, *SCENARIOS, *PROFILES, *POLICIES]))
@@ -223,7 +225,7 @@ def _resolve_protocol(value: Any, base: Mapping[str, Any] | None) -> Any:
     return as_protocol(value, base).to_json()
 
 
-_PROTOCOL_WORDS = "none", "auto", "up", "down"
+_PROTOCOL_WORDS = "none", "auto", "up", "down", "level", "linear", "log"
 
 
 def _resolve_weights(value: Any) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from dose_env.engine import Status, TrialBatch
 from dose_env.policies._classical._levels import Course, LevelDesign
 from dose_env.support import Floats, Ints, Number, Positive, Records, kernel
+from dose_env.trial import toxicity_threshold
 
 
 class IvanovaKim(LevelDesign):
@@ -38,9 +39,11 @@ class IvanovaKim(LevelDesign):
         mean, error, sigma = _estimates(
             batch.statuses, batch.dose_log, batch.response_log, protocol.margin
         )
-        aim = protocol.threshold - protocol.risk_quantile * sigma
+        aim = toxicity_threshold(protocol) - protocol.risk_quantile * sigma
+        if self.target_mean is not None:
+            aim = protocol.toxicity(self.target_mean)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return (mean - (aim if self.target_mean is None else self.target_mean)) / error
+            return (mean - aim) / error
 
 
 @kernel

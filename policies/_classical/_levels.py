@@ -21,13 +21,13 @@ def ladder(design: Design) -> Floats:
     protocol = design.protocol
     if protocol.dose_levels is not None:
         return np.array(protocol.dose_levels)
-    step = protocol.max_step or protocol.dose_range / 10
+    step = float(protocol.max_step or protocol.dose_range / 10)
     count = np.ceil((protocol.max_dose - protocol.margin - protocol.start_dose) / step)
     if count > MAX_LADDER:
         raise ValueError(
             f"max_step={step:g} makes a ladder of over {MAX_LADDER:,} levels: give dose_levels"
         )
-    return protocol.start_dose + step * np.arange(count)
+    return protocol.start_dose + step * np.arange(max(count, 1))
 
 
 class Course:

@@ -61,6 +61,8 @@ def _fill(
     """Fill in one dose of one stage, from the stage after it."""
     rules, line, axes = grid.rules[0], grid.line[0], grid.axes[0]
     dose, n = dose_node(rules, axes, stage, node), (stage + 1) * rules.cohort_size
+    # A dose on the bottom of the range tells nothing, which the quadrature takes as a limit.
+    telling = max(dose, rules.min_dose + rules.margin)
     work = make_scratch(grid, candidates)
     # The values after the cohort: a column for each DLT count, and one for a trial that stops.
     means, values = np.empty(axes.gaps), np.empty((axes.gaps, axes.counts + 1))
@@ -70,13 +72,13 @@ def _fill(
 
     for p in range(axes.precisions):
         before = precision_node(line, axes, dose, p)
-        after = before + information(line, dose, rules.cohort_size)
+        after = before + information(line, telling, rules.cohort_size)
         for k in range(axes.gaps):
             low, high, ewoc = dose_options(rules, n, dose, alpha_quantile(line, means[k], after))
             at = Position(n, means[k], after, dose, low, high, ewoc)
             _value(grid, table, judge, guided, candidates, at, work, values[k])
         for k in range(axes.gaps):
-            _average(rules, line, chances, dose, before, means, values, k, sums[0], sums[1])
+            _average(rules, line, chances, telling, before, means, values, k, sums[0], sums[1])
             for count in range(axes.counts):
                 table[stage, node, p, k, count] = sums[1, count]
 

@@ -9,7 +9,7 @@ from dose_env.experiments.speed._scalar_rollout import MEAN_AT_MTD, scalar_rollo
 from dose_env.policies import EWOC, MonteCarloRollout
 from dose_env.policies._candidates import EXTRA_CANDIDATES, list_candidates
 from dose_env.policies._paths import engine_losses, one_pld_losses
-from tests.support import REFERENCE_Q, reference_state, standard_error
+from tests.support import REFERENCE_Q, levels_out_of_reach, reference_state, standard_error
 
 
 @pytest.mark.parametrize("n", REFERENCE_Q)
@@ -81,6 +81,7 @@ def test_candidates_share_their_draws():
         ({"max_step": 8, "dose_levels": [6, 27, 30, 35]}, 5, [35, 27, 30]),
     ],
 )
+@levels_out_of_reach
 def test_the_candidate_list(fields, k, wanted):
     state, out = reference_state("linear_n45", 21, protocol=fields), np.empty(k + EXTRA_CANDIDATES)
     count = list_candidates(design_of(state).rules[0], 27.0, *state.admissible, EWOC()(state), out)

@@ -21,7 +21,7 @@ from dose_env.models._power._lanes import (
     write_cohort,
 )
 from dose_env.support import Bools, Count, Floats, Ints, Positive, Records
-from dose_env.trial import Cohort, TrialProtocol, join_curves, summarise
+from dose_env.trial import Cohort, TrialProtocol, error_floor, join_curves, summarise
 
 
 class TwoPLD(Model):
@@ -72,10 +72,12 @@ class PowerBelief(CompiledBelief):
 
     def __init__(self, protocol: TrialProtocol, model: TwoPLD, delta: float) -> None:
         super().__init__(protocol)
+        protocol = self.protocol
         log_range = math.log(protocol.dose_range / model.dose_unit)
         self._powers = rows.Power.one(
             min_dose=protocol.min_dose,
             dose_range=protocol.dose_range,
+            error_floor=error_floor(protocol),
             log_range=log_range,
             response_unit=model.response_unit,
             threshold=protocol.threshold / model.response_unit,

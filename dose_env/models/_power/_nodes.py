@@ -13,6 +13,7 @@ class Power(Record):
 
     min_dose: float
     dose_range: float
+    error_floor: float
     log_range: float  # log L, in the model's dose unit
     response_unit: float
     threshold: float

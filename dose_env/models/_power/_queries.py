@@ -19,6 +19,7 @@ from dose_env.models._power._nodes import (
 )
 from dose_env.models._power._sigma import least_squares, nearest_to_zero, scaled_tail
 from dose_env.support import Floats, borrowing, clip, exp, inlined, kernel, log, normal_cdf, summing
+from dose_env.trial import relative_error
 
 _LOWEST_LOG_SPAN = -40.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
@@ -110,25 +111,35 @@ def _rough_moments(nodes: Nodes) -> tuple[float, float]:
 
 @kernel
 def expected_error(power: Power, nodes: Nodes, dose: float) -> float:
-    """By parts: the integral of dose / x² times the CDF below `dose`, and its complement above."""
+    """By parts: the error's slope times the CDF below `dose`, and times its complement above."""
     centre, spread = _rough_moments(nodes)
     kink = max(log_span(power, dose), _LOWEST_LOG_SPAN)
     ends = [_solve(nodes, u, centre, spread) for u in _PANEL_ENDS]
     # Beyond the outer quantiles the integrand is zero, or else the CDF is 0 or 1 throughout.
     lowest, highest = _dose_at(power, ends[0]), _dose_at(power, ends[-1])
-    total = max(1 - dose / lowest, 0.0) + max(dose / highest - 1, 0.0)
-    inner, place = clip(kink, ends[0], ends[-1]), 0
-    while ends[place] < inner:
-        place += 1
-    ends.insert(place, inner)
+    total, floor = 0.0, power.error_floor
+    if not lowest <= dose <= highest:
+        total = relative_error(dose, clip(dose, lowest, highest), floor)
+    _insert(ends, kink)
+    if floor:
+        _insert(ends, log_span(power, floor))
     for panel in range(len(ends) - 1):
         half = (ends[panel + 1] - ends[panel]) / 2
         for k in range(len(_PANEL_NODES) if half > 0 else 0):
             position = ends[panel] + half * (_PANEL_NODES[k] + 1)
             mtd, cdf = _dose_at(power, position), _cdf_and_density(nodes, position)[0]
-            jacobian = half * (mtd - power.min_dose) * dose / mtd**2
+            jacobian = half * (mtd - power.min_dose) * (dose / mtd**2 if mtd > floor else 1 / floor)
             total += _PANEL_WEIGHTS[k] * jacobian * (cdf if position < kink else 1 - cdf)
     return total
+
+
+@kernel
+def _insert(ends: list[float], position: float) -> None:
+    """Add the end of a panel in its place, no further out than the outer ones."""
+    inner, place = clip(position, ends[0], ends[-1]), 0
+    while ends[place] < inner:
+        place += 1
+    ends.insert(place, inner)
 
 
 @borrowing

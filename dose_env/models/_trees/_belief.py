@@ -23,7 +23,7 @@ from dose_env.models._trees._cells import (
     cell_of,
 )
 from dose_env.support import Count, Floats, Number, Positive, subkey
-from dose_env.trial import TrialProtocol
+from dose_env.trial import TrialProtocol, on_toxicity_scale, relative_errors
 
 # A Monte Carlo error above this earns a warning.
 POOR_ERROR = 0.03
@@ -64,7 +64,7 @@ class TreeModel(Model):
         return ends
 
     def prior(self, protocol: TrialProtocol) -> "TreeBelief":
-        return _prior(self, protocol)
+        return _prior(self, on_toxicity_scale(protocol))
 
     @abstractmethod
     def _leaf_inflation(self) -> float:
@@ -155,7 +155,10 @@ class TreeBelief(Belief):
 
     @over_doses
     def expected_error(self, dose: float) -> float:
-        return float(np.diff(self._summary.cdf, prepend=0) @ abs(dose / self._edges - 1))
+        return float(
+            np.diff(self._summary.cdf, prepend=0)
+            @ relative_errors(self.protocol, dose, self._edges)
+        )
 
     def sample(self, size: int, rng: np.random.Generator) -> StepCurves:
         """Draw curves: from the prior exactly, and from a posterior by new runs of the sampler."""

@@ -7,7 +7,7 @@ import pytest
 
 from dose_env import TrialState, reachability_bound
 from dose_env.policies import EWOC, Random
-from tests.support import make, reference_state, standard_error
+from tests.support import levels_out_of_reach, make, reference_state, standard_error
 
 from_history = TrialState.from_history
 
@@ -93,6 +93,7 @@ def test_a_bad_history_is_refused(doses, responses, message):
         ({}, 45, (45, 45), 45),
     ],
 )
+@levels_out_of_reach
 def test_dose_levels(fields, last_dose, admissible, ewoc):
     """The MTD's α-quantile is a little under 50 in each of these."""
     protocol = {"dose_levels": [6, 20, 30, 40, 55, 70], "max_step": None, "dlt_limit": None}
@@ -101,6 +102,7 @@ def test_dose_levels(fields, last_dose, admissible, ewoc):
     assert (state.admissible, EWOC()(state)) == (admissible, ewoc)
 
 
+@levels_out_of_reach
 def test_without_a_feasible_level_the_lowest_is_the_fallback():
     protocol = {"dose_levels": [6, 20], "only_escalation": False, "dlt_limit": None}
     assert from_history([6] * 9, [9] * 9, protocol=protocol).admissible == (6, 6)

@@ -68,7 +68,7 @@ class Awkward(BaseScenario):
     name: ClassVar[str] = "awkward"
     missing: int = 0
 
-    def sampler(self, prior):
+    def sampler(self, protocol, prior):
         def draw(keys):
             mtd = np.broadcast_to(np.array(40, ">i2"), len(keys))
             return Flat(mtd, np.full(len(keys) - self.missing, 0.5, np.float32))

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from dose_env import TrialProtocol
 from dose_env.policies import EWOC
 from tests.dose_env.envs.slow_trial import SlowTrial
-from tests.support import make, standard_error
+from tests.support import levels_out_of_reach, make, standard_error
+
+pytestmark = levels_out_of_reach
 
 
 @st.composite
