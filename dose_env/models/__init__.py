@@ -3,10 +3,10 @@
 from dose_env.models._batch import BeliefBatch, CompiledBelief, belief_batch
 from dose_env.models._belief import (
     MAX_RESPONSE,
-    MIN_RELATIVE_RESPONSE,
     Belief,
     Model,
     check_patients,
+    response_limits,
 )
 from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
 from dose_env.models._one_pld_kernels import (

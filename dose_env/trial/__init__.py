@@ -23,6 +23,7 @@ from dose_env.trial._protocol import (
 from dose_env.trial._rules import (
     Rules,
     admit,
+    alpha_bound,
     cohort_cost,
     cohort_size,
     cohorts_left,

@@ -4,9 +4,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from dose_env.engine import TrialState, design_of
+from dose_env.experiments.recommend._figures import uncertain
 from dose_env.policies import Policy, PolicyError, ask, prepare
 from dose_env.support import blaming
-from dose_env.trial import admit, cohort_size, dose_tolerance, is_infeasible, protocol_interval
+from dose_env.trial import (
+    admit,
+    alpha_bound,
+    cohort_size,
+    dose_tolerance,
+    is_infeasible,
+    protocol_interval,
+)
 
 
 def advise(state: TrialState, policies: Mapping[str, Policy]) -> dict[str, Any]:
@@ -37,6 +45,14 @@ def advise(state: TrialState, policies: Mapping[str, Policy]) -> dict[str, Any]:
     }
 
 
+def risks_at(state: TrialState, dose: float) -> dict[str, float]:
+    return {
+        "dlt_probability": uncertain(state.belief.dlt_probability(dose)),
+        "excess_risk_probability": uncertain(state.belief.excess_risk_probability(dose)),
+        "overdose_probability": uncertain(state.belief.overdose_probability(dose)),
+    }
+
+
 def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
     with blaming(f"policy {label!r}"):
         prepare(policy, design_of(state))
@@ -45,7 +61,8 @@ def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
     except PolicyError as error:
         raise ValueError(f"policy {label!r} {error}") from error.__cause__
 
-    rules, belief, (low, high) = design_of(state).rules[0], state.belief, state.admissible
+    rules, (low, high) = design_of(state).rules[0], state.admissible
+    quantile = state.belief.mtd_quantile(state.protocol.alpha)
     dose, tolerance = admit(rules, request, low, high), dose_tolerance(rules)
     overruled, (below, above) = abs(dose - request) > tolerance, _restrictions(state)
     if request >= high - tolerance:
@@ -59,12 +76,8 @@ def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
         "dose": dose,
         "request": request,
         "overruled": overruled,
-        "infeasible": bool(
-            is_infeasible(rules, state.n, dose, belief.mtd_quantile(state.protocol.alpha))
-        ),
-        "dlt_probability": belief.dlt_probability(dose),
-        "excess_risk_probability": belief.excess_risk_probability(dose),
-        "overdose_probability": belief.overdose_probability(dose),
+        "infeasible": bool(is_infeasible(rules, state.n, dose, quantile)),
+        **risks_at(state, dose),
         "binding": binding,
     }
 
@@ -75,14 +88,20 @@ def _restrictions(state: TrialState) -> tuple[list[str], list[str]]:
         return ["start_dose"], ["start_dose"]
     protocol, rules = state.protocol, design_of(state).rules[0]
     floor, cap = protocol_interval(rules, state.last_dose, 1)
-    bound = state.belief.mtd_quantile(protocol.alpha) - protocol.margin
+    bound = alpha_bound(rules, state.belief.mtd_quantile(protocol.alpha)) - protocol.margin
 
-    below = ["only_escalation" if protocol.only_escalation else "min_dose"]
+    if protocol.only_escalation:
+        below = ["only_escalation"]
+    else:
+        below = ["min_dose" if floor == rules["floor"] else "max_fall"]
     if protocol.overdose_control and bound < cap:
         # When even the lowest dose is past the bound, the protocol falls back on it.
         above, top = (["alpha", *below] if bound < floor else ["alpha"]), max(bound, floor)
+    elif cap == rules["ceiling"]:
+        above, top = ["max_dose"], cap
     else:
-        above, top = ["max_dose" if cap == rules["ceiling"] else "max_step"], cap
+        by_ratio = protocol.max_ratio and cap == state.last_dose * protocol.max_ratio
+        above, top = ["max_ratio" if by_ratio else "max_step"], cap
     for names, end, unrounded in zip((below, above), state.admissible, (floor, top), strict=True):
         if abs(end - unrounded) > dose_tolerance(rules):
             names.append("dose_levels")

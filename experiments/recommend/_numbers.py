@@ -1,21 +1,39 @@
-"""Numbers that are written with a decimal point or a decimal comma."""
+"""Numbers that are written with a decimal point or a decimal comma, and words for 0 and 1."""
 
 import re
 from collections.abc import Iterable
 
+from dose_env.experiments.recommend._sheets import Cell
+
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 # 1,234 and 1.234 are each a thousand and more in some countries.
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", ".", "?"}
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "–", "—", ".", "?"}
+_PENDING = {"pending", "ongoing", "awaited", "tbd", "tbc", "ne", "not evaluable", "missing"}
+_ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "dlt"], 1.0) | dict.fromkeys(
+    ["no", "n", "false", "f", "no dlt"], 0.0
+)
 _TYPOGRAPHY = str.maketrans("−－０１２３４５６７８９．", "--0123456789.")
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def is_number(cell: str | float) -> bool:
+def is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or bool(_NUMBER.fullmatch(_plain(cell)))
 
 
-def decimal_mark(cells: Iterable[str | float], delimiter: str) -> str:
+def is_missing(cell: Cell) -> bool:
+    return isinstance(cell, str) and _plain(cell).lower() in _MISSING | _PENDING
+
+
+def as_binary(cell: Cell) -> float | None:
+    """1 or 0, if the cell is that number or a word for it."""
+    if is_number(cell):
+        value = float(_plain(str(cell)).replace(",", "."))
+        return value if value in (0, 1) else None
+    return _ANSWERS.get(str(cell).lower())
+
+
+def decimal_mark(cells: Iterable[Cell], delimiter: str) -> str:
     """The mark that the cells prove, or else the one that goes with the delimiter."""
     for cell in cells:
         if (
@@ -29,12 +47,12 @@ def decimal_mark(cells: Iterable[str | float], delimiter: str) -> str:
     return "," if delimiter == ";" else "."
 
 
-def read_number(cell: str | float, mark: str) -> float:
+def read_number(cell: Cell, mark: str) -> float:
     """A cell's number. An error's message goes on from the name of the cell."""
     if isinstance(cell, float):
         return cell
     text = _plain(cell)
-    if text.lower() in _MISSING:
+    if is_missing(cell):
         raise ValueError(f"is missing ({cell})" if text else "is missing")
     if not is_number(text):
         raise ValueError(f"is not a plain number: {cell[:60]!r}")

@@ -8,9 +8,11 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 from dose_env.support import check_choice, decode
+
+Cell: TypeAlias = str | float
 
 MAX_ROWS = 100_000
 MAX_COLUMNS = 500
@@ -28,12 +30,14 @@ class Sheet:
         name: That of a workbook's sheet.
         delimiter: That of a text file.
         row_names: Whether every line starts with a quoted field, as R's row names do.
+        untyped_rows: The numbers, from 1, of a workbook's rows that hold nothing but formulas.
     """
 
-    rows: list[list[str | float]]
+    rows: list[list[Cell]]
     name: str = ""
     delimiter: str = ""
     row_names: bool = False
+    untyped_rows: frozenset[int] = frozenset()
 
 
 def is_workbook(data: bytes) -> bool:
@@ -89,15 +93,30 @@ def _read_workbook(data: bytes) -> list[Sheet]:
         for pages in zip(*(book.worksheets for book in books), strict=True):
             for page in pages:
                 page.reset_dimensions()  # some programs record a size that leaves rows out
-            pairs = zip(*(page.iter_rows(values_only=True) for page in pages), strict=True)
-            rows = _bounded(list(islice(map(_from_workbook, *pair), MAX_COLUMNS)) for pair in pairs)
-            sheets.append(Sheet(rows, name=pages[0].title))
+            sheets.append(_read_sheet(*pages))
     return sheets
 
 
-def _from_workbook(value: Any, formula: Any) -> str | float:
+def _read_sheet(shown: Any, typed: Any) -> Sheet:
+    untyped = set()
+
+    def rows() -> Iterator[list[Cell]]:
+        pairs = zip(shown.iter_rows(), typed.iter_rows(), strict=True)
+        for number, (values, entries) in enumerate(pairs, 1):
+            if {entry.data_type for entry in entries if entry.value is not None} == {"f"}:
+                untyped.add(number)
+            yield list(islice(map(_from_workbook, values, entries), MAX_COLUMNS))
+
+    kept = _bounded(rows())
+    return Sheet(kept, name=shown.title, untyped_rows=frozenset(untyped))
+
+
+def _from_workbook(shown: Any, typed: Any) -> Cell:
+    value = shown.value
     if value is None:
-        return "" if formula is None else "a formula with no saved value"
+        # A formula that shows nothing is saved as a string with no text.
+        is_blank = typed.value is None or shown.data_type == "str"
+        return "" if is_blank else "a formula with no saved value"
     is_number = isinstance(value, int | float) and not isinstance(value, bool)
     return float(value) if is_number else _tidy(str(value))
 

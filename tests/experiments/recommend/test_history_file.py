@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from dose_env import TrialProtocol
-from dose_env.experiments.recommend._history import read_history
+from dose_env.experiments.recommend import Reading, read_history
 
 PATIENTS = [(6, -0.05), (9.5, 0.25), (13, 1.125)]
 CLEAN = "dose,response\n6,-0.05\n9.5,0.25\n13,1.125\n"
@@ -20,7 +20,7 @@ def read(tmp_path):
     def read(contents, **options):
         path = tmp_path / "history"
         path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
-        history = read_history(path, TrialProtocol(), **options)
+        history = read_history(path, TrialProtocol(), Reading(**options))
         return list(zip(history.doses, history.responses, strict=True))
 
     return read
@@ -53,6 +53,9 @@ SAVED = {
     "title and gaps": "Dose response study,\n\n,\n" + CLEAN.replace("\n9", "\n,\n\n9") + " ,\n",
     "extra columns": 'response,Dose level,note,dose\n-0.05,1,"a,\nb",6\n.25,2,,9.5\n1.125,3,,13',
     "units row": CLEAN.replace("response", "response\n(mg/m2),score"),
+    "markdown": "```\n|dose|response|\n|---|--:|\n|6|-0.05|\n|9.5|0.25|\n|13|1.125|\n```\n",
+    "resp": CLEAN.replace("response", "Resp"),
+    "formulas past the data": workbook(data=[HEADER, *PATIENTS, [None, None, "=B5>3"]]),
     "wide digits": CLEAN.replace("9.5", "９．５"),
     "trailing commas": CLEAN.replace("\n", ",,\n"),
     "typography": CLEAN.replace("-", "−").replace("0.25", "\N{NO-BREAK SPACE}2.5E-1 "),
@@ -91,8 +94,8 @@ BAD = {
     "row 1 looks like a patient": "6,0.1\n" + CLEAN,
     "row 3 looks like a summary": "id,dose,response\nA,6,1\nMean,6,1\n",
     "row 2 opens a quote": 'dose,response,note\n6,1,"open\n9,2,\n',
-    "row 3: the cohort number falls": "cohort,dose,response\n2,9,1\n1,6,1\n",
-    "row 3: the patient number falls": "patient,dose,response\n3,9,1\n2,6,1\n1,6,1\n",
+    "row 3: the cohort number falls": "cohort,dose,response\n2,9,2\n1,6,1\n",
+    "row 3: the patient number falls": "patient,dose,response\n3,9,2\n2,6,1\n1,6,1\n",
     "no row has the headings 'dose' and 'response'": "Dose level,response\n6,1\n",
     "no row has the headings": "",
     "may hold 10,000 patients": CLEAN + "6,1\n" * 9998,
@@ -101,7 +104,7 @@ BAD = {
     "several sheets hold a history: 'a', 'b'": workbook(a=[HEADER], b=[HEADER]),
     "row 2: .*formula with no saved value": workbook(data=[HEADER, ["=3+3", "=1/2"]]),
     "row 2: the dose .*2026-05-09": workbook(data=[HEADER, [datetime.date(2026, 5, 9), 1]]),
-    "row 3: the response .*True": workbook(data=[HEADER, [], [6, True]]),
+    "row 3: the response .*True": workbook(data=[HEADER, [], [6, True], [6, 0.5]]),
 }
 
 

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from dose_env import TrialState
@@ -96,3 +97,57 @@ def test_a_mistake_gets_one_line(arguments, message, capsys, monkeypatch):
     printed = capsys.readouterr()
     assert (printed.out, printed.err.count("\n")) == ("", 1)
     assert message in printed.err
+
+
+LEVELS = "--dose-levels 10,20,40 --start-dose 10"
+
+
+@pytest.mark.parametrize(
+    ("flags", "end", "dose", "words"),
+    [
+        ("--max-step level", "high", 40, "the cap of one level on a rise"),
+        ("--max-step level --max-ratio 2.5", "high", 40, "the cap of one level on a rise"),
+        ("--max-step none --max-ratio 2.5", "high", 40, "2.5 times the last dose and the dose"),
+        (
+            "--max-step level --no-only-escalation --max-fall level",
+            "low",
+            10,
+            "one level on a fall",
+        ),
+        ("--max-step level --no-only-escalation --max-fall 5", "low", 20, "cap of 5 on a fall and"),
+    ],
+)
+def test_each_cap_is_named(command, flags, end, dose, words):
+    rows = "dose,response / 10,0.2 / 20,0.6"
+    flags += " --dose-levels 8,10,20,40,70 --start-dose 10"
+    assert command(rows, flags)["admissible"][end] == dose
+    assert words in command.text(rows, flags)
+
+
+def test_an_ordinary_protocol_is_taken(command):
+    assert "--min-dose" in command.refusal("placebo.csv")
+    assert command.summary("placebo.csv", "--min-dose 0") == (4, 0, 10)
+    assert command.summary("calm.csv", f"--min-dose 10 --max-dose 40 {LEVELS}") == (3, 0, 10)
+    levels = ",".join(map(str, np.arange(1, 8) * 0.1))
+    flags = f"--min-dose 0 --max-dose 1 --dose-levels {levels} --start-dose 0.3 --max-step level"
+    report = command("dose,response / 0.3,0.5 / 0.3,0.4", flags)
+    assert (report["policies"][0]["dose"], report["warnings"]) == (0.4, [])
+
+
+def test_a_cap_that_cannot_reach_the_next_level_gets_a_warning(command):
+    (warning,) = command("calm.csv", LEVELS)["warnings"]
+    assert warning["kind"] == "protocol"
+    assert "--max-step level" in warning["message"]
+    freed = command("calm.csv", f"{LEVELS} --max-step level")
+    assert (freed["policies"][0]["dose"], freed["warnings"]) == (20, [])
+
+
+def test_a_response_that_the_log_scale_cannot_take_gets_its_row(command):
+    message = command.refusal("calm.csv", "--baseline 0.1 --response-scale log")
+    assert "row 3: the log scale takes only responses above zero" in message
+
+
+def test_a_long_label_keeps_within_the_screen(command):
+    label = '{"name": "crm", "link": "power", "prior_sd": 1.25, "restricted": false}'
+    (crm,) = command("calm.csv", f"'{label}'")["policies"]
+    assert crm["policy"] == "crm link=power prior_sd=1.25 restricted=false"
