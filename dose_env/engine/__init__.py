@@ -11,6 +11,17 @@ from dose_env.engine._ids import (
     check_id,
     task_of,
 )
+from dose_env.engine._references import (
+    FRONT_ID,
+    REFERENCE_FOLDER,
+    ConstrainedAnswer,
+    FrontPoint,
+    Reference,
+    ReferenceRow,
+    is_task_of,
+    reference_of,
+    shipped_answer,
+)
 from dose_env.engine._replay import Replay
 from dose_env.engine._scores import NEED_THE_MTD, STOP_REASONS, Score
 from dose_env.engine._state import (

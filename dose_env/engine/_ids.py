@@ -36,7 +36,12 @@ IDS: dict[str, dict[str, Any]] = {
     },
     "DoseFinding-Noisy-v0": _NOISY,
     "DoseFinding-Memory-v0": _NOISY | {"observation": "cohort"},
-    "DoseFinding-Constrained-v0": _NOISY | {"weights": [0.0, 0.0, 1.0], "cost": "dlts"},
+    "DoseFinding-Constrained-v0": {
+        **_NOISY,
+        "weights": [0.0, 0.0, 1.0],
+        "cost": "dlts",
+        "cost_limit": 0.4,
+    },
     "DoseFinding-MultiObjective-v0": _NOISY | {"reward": "vector"},
     "DoseFinding-UnknownCurve-v0": {
         "scenario": "random",

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
 from dose_env.envs._actions import as_dose
+from dose_env.envs._answers import KnownAnswers, check_cost_limit
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
@@ -22,7 +23,7 @@ from dose_env.trial import Curves, admit
 _ONLY_LANE, _STEPPED = np.zeros(1, np.int64), np.ones(1, bool)
 
 
-class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
+class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any]):
     """A phase I dose-finding trial with a continuous toxicity score.
 
     ## Description
@@ -90,6 +91,7 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
     | `actions`, `reward`, `observation` | As above. `observation` may be your own `Observer` |
     | `info` | `"full"`, or `"numeric"`: the same keys every time, each a NumPy float64 |
     | `cost` | What `info["cost"]` counts: `"infeasible"`, `"dlts"` or `"overdoses"` |
+    | `cost_limit` | For constrained RL to read: the limit on a trial's mean total cost |
     | `privileged` | Whether `info` has `true_mtd` from reset on, for a critic |
     | `render_mode` | `None`, `"ansi"`, `"rgb_array"` or `"human"` |
     | `base_protocol` | Set by a registered id: fields that hold unless `protocol` changes them |
@@ -109,6 +111,7 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         observation: str | Observer = "belief",
         info: str = "full",
         cost: str = "infeasible",
+        cost_limit: float | None = None,
         privileged: bool = False,
         render_mode: str | None = None,
         base_protocol: Mapping[str, Any] | None = None,
@@ -130,6 +133,7 @@ class DoseFindingEnv(PlainSpec, gym.Env[NDArray[np.float32], Any]):
         self._running = False
         self.metadata = dict(RENDER_METADATA)  # Gymnasium's vector envs write into it
         self.render_mode = render_mode
+        self.cost_limit = check_cost_limit(cost_limit)
         self.action_space = self._episodes.actions.space
         self.observation_space = self._episodes.observation_space
         self.interface = self._episodes.interface

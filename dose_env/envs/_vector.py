@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
+from dose_env.envs._answers import KnownAnswers, check_cost_limit
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._info import with_masks
 from dose_env.envs._options import read_options
@@ -20,7 +21,7 @@ from dose_env.scenarios import ScenarioLike
 from dose_env.support import SEED_LIMIT, Bools, Floats, as_seed, check_choice, lane_seeds
 
 
-class DoseFindingVectorEnv(PlainSpec, VectorEnv):
+class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
     """`num_envs` lanes of `DoseFindingEnv`, stepped together in compiled code.
 
     It takes the single env's arguments, and `autoreset_mode`: an `AutoresetMode` or its value.
@@ -44,6 +45,7 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
         observation: str | Observer = "belief",
         info: str = "full",
         cost: str = "infeasible",
+        cost_limit: float | None = None,
         privileged: bool = False,
         render_mode: str | None = None,
         base_protocol: Mapping[str, Any] | None = None,
@@ -77,6 +79,7 @@ class DoseFindingVectorEnv(PlainSpec, VectorEnv):
             "autoreset_mode": self.autoreset_mode,
         }
         self.render_mode = render_mode
+        self.cost_limit = check_cost_limit(cost_limit)
         self.single_action_space = self._episodes.actions.space
         self.single_observation_space = self._episodes.observation_space
         self.action_space = batch_space(self.single_action_space, lanes)
