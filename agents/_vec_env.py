@@ -16,9 +16,16 @@ from dose_env.support import SEED_LIMIT, as_seed, lane_seeds
 
 
 class BatchVecEnv(VecEnv):
-    """Lanes that restart in the step that ends them, with episode statistics as `Monitor` gives."""
+    """Lanes that restart in the step that ends them, with episode statistics as `Monitor` gives.
 
-    def __init__(self, batch: DoseFindingVectorEnv) -> None:
+    Attributes:
+        arguments: Those of a `DoseFindingEnv` that is like each lane.
+    """
+
+    def __init__(self, batch: DoseFindingVectorEnv, arguments: Mapping[str, Any]) -> None:
+        self.arguments = arguments
+        # Numeric info holds NumPy scalars, and the full form Python's own.
+        self._listed: Any = list if arguments.get("info") == "numeric" else np.ndarray.tolist
         self._batch, lanes = batch, batch.num_envs
         self._returns, self._lengths = np.zeros(lanes), np.zeros(lanes, np.int64)
         self._began = time.time()
@@ -31,12 +38,11 @@ class BatchVecEnv(VecEnv):
         return self._seeds
 
     def reset(self) -> np.ndarray:
-        observations, _ = self._batch.reset(seed=self._seeds)
+        observations = self._restart(np.ones(self.num_envs, bool), self._seeds, {})
         seeds = self._batch.np_random_seed
         for lane, options in enumerate(self._options):
             if options:  # the same trial again, with this lane's own options
-                only = {"reset_mask": np.arange(self.num_envs) == lane}
-                observations, _ = self._batch.reset(seed=seeds, options=options | only)
+                observations = self._restart(np.arange(self.num_envs) == lane, seeds, options)
         self._reset_seeds()
         self._reset_options()
         self._returns[:] = self._lengths[:] = 0
@@ -49,18 +55,18 @@ class BatchVecEnv(VecEnv):
         observations, rewards, ended, truncated, columns = self._batch.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        columns = {key: column for key, column in columns.items() if not key.startswith("_")}
-        columns["TimeLimit.truncated"] = truncated
 
         infos = np.empty(self.num_envs, object)
-        going = {key: columns[key][~ended].tolist() for key in _STEP_KEYS}
-        infos[~ended] = _rows(going)
+        if not ended.all():
+            going = self._columns_for(~ended, columns)
+            infos[~ended] = _rows(going | {"TimeLimit.truncated": truncated[~ended].tolist()})
         if ended.any():
-            final = {key: column[ended].tolist() for key, column in columns.items()}
+            final = self._columns_for(ended, columns)
+            final["TimeLimit.truncated"] = truncated[ended].tolist()
             final["terminal_observation"] = list(observations[ended])
             final["episode"] = self._close_episodes(ended)
             infos[ended] = _rows(final)
-            observations, _ = self._batch.reset(options={"reset_mask": ended})
+            observations = self._restart(ended, None, {})
         return observations, rewards.astype(np.float32), ended, infos.tolist()
 
     def close(self) -> None:
@@ -97,6 +103,22 @@ class BatchVecEnv(VecEnv):
         """No lane is wrapped, but `evaluate_policy` asks this to learn of episode statistics."""
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
+    def _restart(self, lanes: np.ndarray, seeds: Any, options: dict[str, Any]) -> np.ndarray:
+        observations, columns = self._batch.reset(
+            seed=seeds, options=options | {"reset_mask": lanes}
+        )
+        if columns:
+            rows = _rows(self._columns_for(lanes, columns))
+            places = np.flatnonzero(lanes).tolist()
+            deque(map(setitem, repeat(self.reset_infos), places, rows), maxlen=0)
+        return observations
+
+    def _columns_for(self, lanes: np.ndarray, columns: dict[str, Any]) -> dict[str, list[Any]]:
+        """The keys that these lanes have, which is the same for each, with their values."""
+        first = lanes.argmax()
+        keys = [key for key in columns if not key.startswith("_") and columns[f"_{key}"][first]]
+        return {key: self._listed(columns[key][lanes]) for key in keys}
+
     def _close_episodes(self, ended: np.ndarray) -> list[dict[str, Any]]:
         returns, lengths = self._returns[ended].tolist(), self._lengths[ended].tolist()
         self._returns[ended] = self._lengths[ended] = 0
@@ -105,9 +127,6 @@ class BatchVecEnv(VecEnv):
     def _check_every_lane(self, indices: VecEnvIndices) -> None:
         if set(self._get_indices(indices)) != set(range(self.num_envs)):
             raise ValueError("the lanes share one batch, so an attribute is set for all or none")
-
-
-_STEP_KEYS = "dose", "dlts", "overruled", "infeasible", "cost", "TimeLimit.truncated"
 
 
 def _rows(columns: Mapping[str, list[Any]]) -> list[dict[str, Any]]:

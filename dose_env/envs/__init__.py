@@ -3,6 +3,6 @@
 from dose_env.envs._actions import DISCRETE_ACTIONS, Actions, as_dose
 from dose_env.envs._episodes import Interface
 from dose_env.envs._registration import register
-from dose_env.envs._single import DoseFindingEnv, truth_of
+from dose_env.envs._single import DoseFindingEnv, task_behind, truth_of
 from dose_env.envs._vector import DoseFindingVectorEnv
 from dose_env.envs.observations import OBSERVATIONS, Observer, as_observer

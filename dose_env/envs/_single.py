@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -191,6 +192,10 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
         admitted = admit(self._episodes.task.design.rules[0], as_dose(dose), low, high)
         return self._episodes.actions.action_for(admitted, low, high)
 
+    def pickled(self) -> bytes:
+        """This env with any classes and functions of the user's, for a worker process to send."""
+        return cloudpickle.dumps(self)
+
     def render(self) -> Any:
         return self._renderer.render(self.state, self._episodes.trials.truths)
 
@@ -201,3 +206,7 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
 def truth_of(env: DoseFindingEnv) -> Curves:
     """The hidden truth of an env's trial, for those who draw it."""
     return env._episodes.trials.truths
+
+
+def task_behind(env: DoseFindingEnv) -> Task:
+    return env._episodes.task

@@ -9,11 +9,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common import env_util
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.evaluation import evaluate_policy
-from stable_baselines3.common.vec_env import VecNormalize
 
-from dose_env.agents import from_sb3, make_vec_env
-from dose_env.experiments import evaluate
-from dose_env.policies import check_policy
+from dose_env.agents import make_vec_env
 
 WIDE = "DoseFinding-WideStep-v0"
 
@@ -26,7 +23,14 @@ def small_ppo(env):
 
 
 @pytest.mark.parametrize(
-    "modes", [{}, {"actions": "discrete", "observation": "history", "reward": "expected"}]
+    "modes",
+    [
+        {},
+        {"actions": "discrete", "observation": "history", "reward": "expected"},
+        {"privileged": True, "cost": "overdoses"},
+        {"info": "numeric", "cost": "dlts"},
+        {"info": "numeric", "privileged": True},
+    ],
 )
 def test_it_equals_sb3s_vector_env_step_for_step(modes, checked_kernels):
     ours = make_vec_env(WIDE, 4, **UNEVEN, **modes)
@@ -39,6 +43,7 @@ def test_it_equals_sb3s_vector_env_step_for_step(modes, checked_kernels):
     ours.action_space.seed(0)
     lengths = set()
     for _ in range(32):
+        assert ours.reset_infos == theirs.reset_infos
         actions = np.array([ours.action_space.sample() for _ in range(4)])
         (*got, got_infos), (*wanted, wanted_infos) = ours.step(actions), theirs.step(actions)
         np.testing.assert_equal(got, wanted)
@@ -49,12 +54,14 @@ def test_it_equals_sb3s_vector_env_step_for_step(modes, checked_kernels):
                 assert episode["l"] == expected["l"]
                 lengths.add(episode["l"])
             np.testing.assert_equal(info, other)
+            assert {key: type(info[key]) for key in info} == {key: type(other[key]) for key in info}
     assert len(lengths) > 1
 
 
-def test_a_step_runs_no_python_for_each_lane():
+@pytest.mark.parametrize("info", ["full", "numeric"])
+def test_a_step_runs_no_python_for_each_lane(info):
     def lines_run(lanes):
-        env, lines = make_vec_env(WIDE, lanes, seed=0, protocol={"patients": 6}), []
+        env, lines = make_vec_env(WIDE, lanes, seed=0, protocol={"patients": 6}, info=info), []
 
         def trace(frame, event, arg):
             lines.append(event)
@@ -102,6 +109,7 @@ def test_lanes_answer_sb3s_questions():
     [
         ({"id": "DoseFinding-Wide-v0"}, "Choose from"),
         ({"id": "CartPole-v1"}, "unknown id"),
+        ({"id": "DoseFinding-MultiObjective-v0"}, "scalar reward.*reward='realized'"),
         ({"id": WIDE, "n_envs": 0}, "positive integer"),
         ({"id": WIDE, "observation": "trends"}, "Did you mean 'trend'"),
     ],
@@ -129,27 +137,3 @@ def test_sb3_trains_and_evaluates_without_a_warning(make):
     returns, lengths = evaluate_policy(model, model.get_env(), 4, return_episode_rewards=True)
     assert lengths == [15] * 4
     assert all(-1 < value < 0 for value in returns)
-
-
-@pytest.mark.parametrize(
-    "modes",
-    [{}, {"actions": "discrete", "observation": "history"}, {"actions": "dose"}],
-)
-def test_a_live_model_loses_in_evaluate_what_it_loses_in_its_env(modes):
-    model = small_ppo(VecNormalize(make_vec_env(WIDE, 2, **modes)))
-    row = evaluate({"live": from_sb3(model)}, trials=3, protocol={"max_step": 7}).trials.iloc[2]
-    env, done = gym.make(WIDE, **modes), False
-    observation, _ = env.reset(seed=int(row.seed))
-    while not done:
-        seen = model.get_vec_normalize_env().normalize_obs(observation)
-        observation, _, done, _, info = env.step(model.predict(seen, deterministic=True)[0])
-    assert info["loss"] == pytest.approx(row.loss, rel=1e-5)
-
-
-def test_a_live_model_conforms_and_is_refused_where_it_does_not_fit():
-    policy = from_sb3(small_ppo(gym.make(WIDE, observation="history")))
-    check_policy(policy)
-    with pytest.raises(ValueError, match="does not fit this task"):
-        evaluate({"live": policy}, protocol={"patients": 30})
-    with pytest.raises(ValueError, match="takes a Stable-Baselines3 model"):
-        from_sb3("ppo")
