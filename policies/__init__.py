@@ -19,6 +19,7 @@ from dose_env.policies._monte_carlo import MonteCarloRollout
 from dose_env.policies._own_model import own_design
 from dose_env.policies._planners import BayesOptimal, ExactRollout
 from dose_env.policies._random import Random
+from dose_env.policies._safe_exploration import LevelSet, SafeUCB
 from dose_env.support import registry
 
 __all__ = [
@@ -31,14 +32,16 @@ __all__ = [
     "BinaryEWOC",
     "ExactRollout",
     "IvanovaKim",
+    "LevelSet",
     "MonteCarloRollout",
     "NamedPolicy",
     "Random",
+    "SafeUCB",
     "ThreePlusThree",
     "check_policy",
     "from_actor",
 ]
 
 POLICIES: dict[str, type[NamedPolicy]] = registry(
-    EWOC, Random, MonteCarloRollout, ExactRollout, BayesOptimal, *CLASSICAL
+    EWOC, Random, MonteCarloRollout, ExactRollout, BayesOptimal, SafeUCB, LevelSet, *CLASSICAL
 )

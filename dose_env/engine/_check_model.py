@@ -30,7 +30,12 @@ class _Overdoses(Watcher):
 
 
 def check_model(
-    model: ModelLike, *, protocol: ProtocolLike = None, trials: int = 200, tolerance: float = 0.005
+    model: ModelLike,
+    *,
+    protocol: ProtocolLike = None,
+    trials: int = 200,
+    tolerance: float = 0.005,
+    calibrated: bool = True,
 ) -> None:
     """Raise a `ValueError` that says what is wrong, unless a model keeps the contract of `Belief`.
 
@@ -43,6 +48,7 @@ def check_model(
         trials: How many trials test the calibration.
         tolerance: How far a belief's probabilities may be from those of its draws, beyond the
             noise in the draws. Raise it to cover a sampled belief's Monte Carlo error.
+        calibrated: False leaves out the calibration, for a belief that is no exact posterior.
     """
     task, count = Task(model, "prior", protocol), check_count("trials", trials, 2, 100_000)
     prior, counts = task.design.prior, _Overdoses(count)
@@ -61,6 +67,8 @@ def check_model(
         ),
         "a history and a seed must give the belief that the trial itself reached",
     )
+    if not calibrated:
+        return
     _check_ranks([state.belief for state in run.batch], run.truths.mtd.tolist())
     excess = counts.overdosed - prior.protocol.alpha * counts.within_bound
     _require(

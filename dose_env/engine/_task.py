@@ -7,9 +7,9 @@ from typing import Any, Self, TypeAlias
 
 from pydantic import BaseModel
 
-from dose_env.models import MODELS, Belief, Model
+from dose_env.models import Belief, Model, ModelLike, as_model
 from dose_env.scenarios import Sampler, ScenarioLike, as_scenario
-from dose_env.support import OwnsArrays, Records, build
+from dose_env.support import OwnsArrays, Records
 from dose_env.trial import (
     ResponseScale,
     Rules,
@@ -21,7 +21,6 @@ from dose_env.trial import (
     scale_of,
 )
 
-ModelLike: TypeAlias = str | Mapping[str, Any] | Model
 ProtocolLike: TypeAlias = Mapping[str, Any] | TrialProtocol | None
 WeightsLike: TypeAlias = str | Sequence[float]
 
@@ -81,10 +80,6 @@ class Task:
             "protocol": self.design.protocol.to_json(),
             "weights": list(self.design.weights),
         }
-
-
-def as_model(value: ModelLike) -> Model:
-    return value if isinstance(value, Model) else build("model", value, MODELS)
 
 
 def as_protocol(value: ProtocolLike, base: Mapping[str, Any] | None = None) -> TrialProtocol:

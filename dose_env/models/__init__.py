@@ -5,9 +5,12 @@ from dose_env.models._belief import (
     MAX_RESPONSE,
     Belief,
     Model,
+    SamplingWarning,
     check_patients,
     response_limits,
 )
+from dose_env.models._gp import GaussianProcess
+from dose_env.models._ideal import Ideal
 from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
 from dose_env.models._one_pld_kernels import (
     Line,
@@ -20,9 +23,24 @@ from dose_env.models._one_pld_kernels import (
 )
 from dose_env.models._power import ThreePND, TwoPLD
 from dose_env.models._random_curves import CurveFamily, check_family, random_curves
-from dose_env.models._trees import IBART, MBART, SamplingWarning
+from dose_env.models._registry import MODELS, ModelLike, as_model
+from dose_env.models._super_learner import SuperLearner
+from dose_env.models._trees import IBART, MBART
 from dose_env.support import registry
 
-__all__ = ["IBART", "MBART", "Belief", "Model", "OnePLD", "SamplingWarning", "ThreePND", "TwoPLD"]
+__all__ = [
+    "IBART",
+    "MBART",
+    "Belief",
+    "GaussianProcess",
+    "Ideal",
+    "Model",
+    "OnePLD",
+    "SamplingWarning",
+    "SuperLearner",
+    "ThreePND",
+    "TwoPLD",
+]
 
-MODELS: dict[str, type[Model]] = registry(OnePLD, TwoPLD, ThreePND, IBART, MBART)
+MODELS.update(registry(OnePLD, TwoPLD, ThreePND, IBART, MBART))
+MODELS.update(registry(GaussianProcess, SuperLearner, Ideal))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dose_env.support import Floats, Ints, NamedSettings
+from dose_env.support import SQRT_2PI, Floats, Ints, NamedSettings
 from dose_env.trial import (
     Curves,
     TrialProtocol,
@@ -20,6 +20,12 @@ from dose_env.trial import (
 
 # Past these a posterior would lose its precision. The second is in thresholds.
 MAX_RESPONSE, MIN_RELATIVE_RESPONSE = 1e12, -1e6
+
+_PREDICTIVE_DRAWS = 1000
+
+
+class SamplingWarning(RuntimeWarning):
+    """A sampled belief's Monte Carlo error is too large for its answers to be trusted."""
 
 
 class Belief(ABC):
@@ -71,6 +77,14 @@ class Belief(ABC):
         """What the observation tells an agent about this belief: numbers of order one."""
         quantiles = np.array([self.mtd_quantile(u) for u in (0.25, 0.75, 0.95)])
         return (quantiles - self.protocol.min_dose) / self.protocol.dose_range
+
+    def log_predictive(self, dose: float, responses: ArrayLike) -> float:
+        """The log density of a cohort's responses, before it is seen. By default from draws."""
+        seen = check_cohort(self.protocol, dose, responses)
+        draws = self.sample(_PREDICTIVE_DRAWS, np.random.default_rng(0))
+        misses = (seen[:, None] - draws.mean(dose)) / draws.sigma
+        fits = -0.5 * (misses**2).sum(axis=0) - len(seen) * np.log(SQRT_2PI * draws.sigma)
+        return float(np.logaddexp.reduce(fits) - np.log(len(fits)))
 
     def seeded(self, seed: int) -> Self:
         """This belief, with later updates drawing from `seed`. Only a sampled belief needs it."""

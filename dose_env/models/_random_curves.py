@@ -20,6 +20,12 @@ POWER, EXPONENTIAL, LOGISTIC, KINKED, TERRACED = range(FAMILIES)
 SEGMENTS = 5
 CEILING = 10.0  # every shape is flat from this multiple of its height at the MTD
 
+# The ranges of the shapes' parameters, with t = 0 at the lowest dose and 1 at the MTD.
+POWERS, RATES = (1 / 3, 3.5), (-3.0, 4.0)
+CENTRES, WIDTHS = (0.4, 1.3), (0.08, 0.4)
+LENGTHS, SLOPES = (0.1, 0.5), (1.0, 20.0)
+FLAT_CHANCE = 0.5
+
 # The places in a point. Each segment has three from FIRST on: its length, flatness and slope.
 MTD, SIGMA, FAMILY, FIRST = range(4)
 POINT_SIZE = FIRST + 3 * SEGMENTS
@@ -109,20 +115,20 @@ def _decode(
 def _shape_at(point: Floats, shape: Floats) -> None:
     shape[0] = family = int(between(point[FAMILY], 0.0, FAMILIES))
     if family == POWER:
-        shape[1] = log_between(point[FIRST], 1 / 3, 3.5)
+        shape[1] = log_between(point[FIRST], *POWERS)
     elif family == EXPONENTIAL:
-        shape[1] = between(point[FIRST], -3.0, 4.0)
+        shape[1] = between(point[FIRST], *RATES)
     elif family == LOGISTIC:
-        shape[1] = between(point[FIRST], 0.4, 1.3)
-        shape[2] = log_between(point[FIRST + 1], 0.08, 0.4)
+        shape[1] = between(point[FIRST], *CENTRES)
+        shape[2] = log_between(point[FIRST + 1], *WIDTHS)
     else:
         start = 0.0
         for k in range(SEGMENTS):
             place = FIRST + 3 * k
-            end = start + between(point[place], 0.1, 0.5) if k < SEGMENTS - 1 else math.inf
-            flat = family == TERRACED and point[place + 1] < 0.5 and not start <= 1 < end
+            end = start + between(point[place], *LENGTHS) if k < SEGMENTS - 1 else math.inf
+            flat = family == TERRACED and point[place + 1] < FLAT_CHANCE and not start <= 1 < end
             shape[1 + 2 * k] = start = end
-            shape[2 + 2 * k] = 0.0 if flat else log_between(point[place + 2], 1.0, 20.0)
+            shape[2 + 2 * k] = 0.0 if flat else log_between(point[place + 2], *SLOPES)
 
 
 @kernel

@@ -10,7 +10,7 @@ from dose_env.models import Belief
 from dose_env.support import Floats
 
 _DRAWS = 1000
-_NEGLIGIBLE = 1e-6
+_NEGLIGIBLE, _STEEP = 1e-6, 0.05
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,10 @@ class MtdPosterior:
             # A late posterior is far narrower than the range, so it has a grid of its own.
             wide = np.linspace(*ends, 51)
             fine = np.linspace(belief.mtd_quantile(1e-5), belief.mtd_quantile(1 - 1e-5), 151)
-            doses = edges = np.unique([*fine, *wide[(wide < fine[0]) | (wide > fine[-1])]])
+            doses = np.unique([*fine, *wide[(wide < fine[0]) | (wide > fine[-1])]])
+            # A mixture may have a peak that is far narrower again.
+            steep = np.diff(_each(belief.mtd_cdf, doses)) > _STEEP
+            doses = edges = np.union1d(doses, np.linspace(doses[:-1], doses[1:], 9)[:, steep])
             heights = _each(belief.mtd_cdf, doses)
             smooth = heights - (doses[:, None] >= atoms) @ masses
             density = (np.diff(smooth) / np.diff(doses)).clip(0)

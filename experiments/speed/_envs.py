@@ -23,8 +23,8 @@ def env_speed() -> list[Measurement]:
     ]
 
 
-def single_steps(env_id: str, steps: int) -> Workload:
-    env = gym.make(env_id)
+def single_steps(env_id: str, steps: int, **arguments: Any) -> Workload:
+    env = gym.make(env_id, **arguments)
     env.reset(seed=0)
     actions = _random_actions(env.action_space, steps)
 

@@ -1,4 +1,4 @@
-"""What the four slower models cost: a step, a rollout's trial, and a vector env's memory."""
+"""What the slower models cost: a step, a rollout's trial, and a vector env's memory."""
 
 import time
 
@@ -12,12 +12,20 @@ from dose_env.experiments.speed._timing import Measurement, against, seconds_per
 from dose_env.policies import EWOC, MonteCarloRollout
 
 # Each model's steps in a round, and the most CartPole steps that one of them may take.
-_MODELS = {"2PLD": (1500, 5), "3PND": (300, 50), "iBART": (45, 2500), "mBART": (30, 10_000)}
+_MODELS = {
+    "2PLD": (1500, 5),
+    "3PND": (300, 50),
+    "iBART": (45, 2500),
+    "mBART": (30, 10_000),
+    "GP": (300, 100),
+    "Super-Learner": (300, 150),
+    "Ideal": (450, 500),
+}
 
 # A belief is no larger after many cohorts than after two, when the old and the new are both held.
 _VECTOR_STEPS = """
     import gymnasium as gym, dose_env
-    envs = gym.make_vec("DoseFinding-{}-v0", 256)
+    envs = gym.make_vec("DoseFinding-v0", 256, model="{}")
     envs.reset(seed=0)
     for _ in range(2):
         envs.step(envs.action_space.sample())
@@ -27,8 +35,8 @@ _VECTOR_STEPS = """
 def model_speed() -> list[Measurement]:
     figures = []
     for name, (steps, most) in _MODELS.items():
-        workloads = single_steps(f"DoseFinding-{name}-v0", steps), single_steps("CartPole-v1", 3000)
-        ours, cartpole = seconds_per_unit(*workloads, rounds=6)
+        workload = single_steps("DoseFinding-v0", steps, model=name.lower())
+        ours, cartpole = seconds_per_unit(workload, single_steps("CartPole-v1", 3000), rounds=6)
         label = f"{name}: a step, in CartPole steps"
         figures.append(Measurement(label, ours / cartpole, against(ours, cartpole), at_most=most))
     return figures
@@ -42,7 +50,7 @@ def model_scale() -> list[Measurement]:
         start = time.perf_counter()
         simulate(task, "timed", MonteCarloRollout(paths=30), 0, range(1))
         seconds = time.perf_counter() - start
-        _, gigabytes = in_new_process(_VECTOR_STEPS.format(name))
+        _, gigabytes = in_new_process(_VECTOR_STEPS.format(name.lower()))
         figures += [
             Measurement(f"{name}: a rollout trial at B = 30, seconds", seconds, at_most=60),
             Measurement(f"{name}: 256 lanes, peak GB", gigabytes, at_most=2),

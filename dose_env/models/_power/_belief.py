@@ -20,6 +20,7 @@ from dose_env.models._power._lanes import (
     update_lanes,
     write_cohort,
 )
+from dose_env.models._power._predictive import log_predictive
 from dose_env.support import Bools, Count, Floats, Ints, Positive, Records
 from dose_env.trial import Cohort, TrialProtocol, error_floor, join_curves, summarise
 
@@ -133,6 +134,11 @@ class PowerBelief(CompiledBelief):
         moments = summarise(seen[None], 0, 0, len(seen))
         write_cohort(self._powers[0], data, data.shape[1] - 1, float(dose), len(seen), *moments)
         return self._with(data)
+
+    def log_predictive(self, dose: float, responses: ArrayLike) -> float:
+        seen = check_cohort(self.protocol, dose, responses)
+        moments = summarise(seen[None], 0, 0, len(seen))
+        return log_predictive(self._powers[0], self._nodes, float(dose), len(seen), *moments)
 
     def features(self) -> Floats:
         return self._summary[2:].copy()

@@ -3,6 +3,5 @@
 Their samplers work in *leaf units*: responses less the prior's centre, over a leaf's prior SD.
 """
 
-from dose_env.models._trees._belief import SamplingWarning
 from dose_env.models._trees._ibart import IBART
 from dose_env.models._trees._mbart import MBART

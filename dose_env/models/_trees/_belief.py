@@ -11,10 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, field_validator
 
-from dose_env.models._belief import Belief, Model, check_cohort, over_doses, over_probabilities
+from dose_env.models._belief import (
+    Belief,
+    Model,
+    SamplingWarning,
+    check_cohort,
+    over_doses,
+    over_probabilities,
+)
+from dose_env.models._noise import NOISE_DEGREES, prior_scatter
 from dose_env.models._trees._cells import (
     CELLS,
-    NOISE_DEGREES,
     Draws,
     Evidence,
     StepCurves,
@@ -28,13 +35,8 @@ from dose_env.trial import TrialProtocol, on_toxicity_scale, relative_errors
 # A Monte Carlo error above this earns a warning.
 POOR_ERROR = 0.03
 
-_CHI_SQUARE_DECILE = 0.5843743741551835  # the 0.1 quantile with 3 degrees of freedom
 _BATCHES, _KEPT_CURVES, _PRIOR_DRAWS, _MOST_RUNS = 16, 1024, 4096, 16
 _FEATURE_CELLS = np.arange(6, CELLS, 12)
-
-
-class SamplingWarning(RuntimeWarning):
-    """A sampled belief's Monte Carlo error is too large for its answers to be trusted."""
 
 
 class TreeModel(Model):
@@ -116,7 +118,7 @@ class TreeBelief(Belief):
         self._unit *= math.sqrt(model._leaf_inflation() / model.trees)
         reference = (model.sigma_reference or protocol.threshold / 15) / self._unit
         self._counts, self._means = np.zeros((2, CELLS))
-        self._scatter = reference**2 * _CHI_SQUARE_DECILE
+        self._scatter = prior_scatter(reference)
         self._seed, self._in_rollout = 0, False
         self._summary = self._summarise(self._run(_PRIOR_DRAWS, np.random.default_rng(0)), 0.5)
 

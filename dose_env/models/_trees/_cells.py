@@ -9,7 +9,6 @@ from dose_env.support import Cursor, Floats, Ints, inlined, next_below, next_uni
 from dose_env.trial import Curves, TrialProtocol
 
 CELLS = 101
-NOISE_DEGREES = 3
 
 
 def cell_edges(protocol: TrialProtocol) -> Floats:

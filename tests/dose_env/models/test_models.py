@@ -221,8 +221,11 @@ def test_hard_histories_give_sound_answers(model, doses, responses, protocol, me
         belief = TrialState.from_history(doses, responses, model=model, protocol=protocol).belief
         draws = belief.sample(300, np.random.default_rng(0))
         low, median, high = belief.mtd_quantile([0.05, 0.5, 0.95])
-    # Far below the prior, the lines turn flat, but the trees can only blame a vast σ.
-    median_range = median_range or ((5, 5) if model in TREES else (50, 80))
+    # Far below the prior, the lines turn flat, but the trees and the GP can only blame a vast σ.
+    blames_noise = model in (*TREES, "gp", "super-learner")
+    median_range = median_range or ((5, 5) if blames_noise else (50, 80))
+    if model == "ideal":  # whose MTD is never below 12.5
+        median_range = median_range[0], max(median_range[1], 13.5)
     assert median_range[0] <= median <= median_range[1]
     assert low - 1e-9 <= median <= high + 1e-9
     assert low - 1e-3 <= np.median(draws.mtd) <= high + 1e-3
