@@ -49,6 +49,24 @@ IDS: dict[str, dict[str, Any]] = {
         "observation": "cohort",
         "info": "numeric",
     },
+    "DoseFinding-Neutropenia-v0": {
+        # σ is the SD at the MTD. The slope's prior has the mean and SD of the lines that give
+        # each potency its true MTD.
+        "model": {"name": "1pld", "slope_mean": 0.0436, "slope_sd": 0.0172, "sigma": 0.82},
+        "scenario": "neutropenia",
+        "base_protocol": {
+            "min_dose": 0.0,
+            "max_dose": 100.0,
+            "start_dose": 5.0,
+            "max_step": 10.0,
+            "baseline": 5.22,
+            "threshold": 0.5,
+            "response_scale": "log",
+            "overdose_control": False,
+        },
+        "observation": "cohort",
+        "info": "numeric",
+    },
 }
 
 

@@ -41,10 +41,15 @@ def for_each(curves: Curves, value: Any) -> Floats:
     return value if np.ndim(value) else np.full(len(curves), float(value))
 
 
-def find_mtd(toxicity: Callable[[Floats, Floats], Floats], protocol: TrialProtocol) -> float:
+def find_mtd(
+    toxicity: Callable[[Floats, Floats], Floats],
+    protocol: TrialProtocol,
+    within: tuple[float, float] | None = None,
+) -> float:
     """The highest dose at which the patient at z = Φ⁻¹(1 − target_risk) stays within the threshold.
 
     `toxicity(doses, z)` takes arrays. Bisection, unlike a root finder, copes with flats and jumps.
+    It searches the dose range, or `within`.
     """
     z, threshold = protocol.risk_quantile - np.array([1e-9, 0]), toxicity_threshold(protocol)
 
@@ -53,7 +58,7 @@ def find_mtd(toxicity: Callable[[Floats, Floats], Floats], protocol: TrialProtoc
         milder, marginal = toxicity(np.full(2, dose), z)
         return milder < threshold and marginal <= threshold
 
-    low, high = protocol.min_dose, protocol.max_dose
+    low, high = within or (protocol.min_dose, protocol.max_dose)
     if acceptable(high):
         return high
     if not acceptable(low):

@@ -12,6 +12,7 @@ from dose_env.scenarios._agt import AGT
 from dose_env.scenarios._base import BaseScenario, Prior, Sampler
 from dose_env.scenarios._custom import TableCurve
 from dose_env.scenarios._named import PAPER_CURVES
+from dose_env.scenarios._neutropenia import Neutropenia
 from dose_env.scenarios._random import RandomCurve
 from dose_env.support import Ints, build, kernel, registry, subkey, uniform
 from dose_env.trial import Curves, Mixture, TrialProtocol
@@ -69,7 +70,7 @@ def _pick(keys: Ints, count: int) -> Ints:
 
 
 SCENARIOS: dict[str, type[BaseScenario]] = registry(
-    Prior, *PAPER_CURVES, RandomCurve, TableCurve, AGT, Mixed
+    Prior, *PAPER_CURVES, RandomCurve, TableCurve, AGT, Neutropenia, Mixed
 )
 
 
