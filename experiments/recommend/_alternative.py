@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from dose_env.engine import TrialState
 from dose_env.experiments.recommend._misfits import Misfits, find_misfits
 from dose_env.experiments.recommend._sample import Sample
@@ -14,6 +16,8 @@ from dose_env.trial import TrialProtocol
 
 # From the fewest assumptions dropped to the most.
 _CANDIDATES = {"continuous": ("2pld", "3pnd", "gp", "mbart"), "binary": ("logistic",)}
+# The log scale is tried first if it shrinks the scatter to this share.
+_CLEARLY = 0.8
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,18 @@ def _protocol_changes(state: TrialState, misfits: Misfits) -> list[dict[str, str
     # A model may be loose enough to pass a wrong direction, but would still miscount the DLTs.
     if all(caution.kind != "direction" for caution in misfits.cautions):
         changes.append({})
-    if state.protocol.response_scale == "linear" and (state.responses > 0).all():
-        changes += [each | {"response_scale": "log"} for each in changes]
-    return changes
+    if not changes or state.protocol.response_scale == "log" or (state.responses <= 0).any():
+        return changes
+
+    plain = Sample.of(state)
+    logs = replace(plain, toxicities=np.log(state.responses))
+    on_log_scale = {"response_scale": "log"}
+    line = logs.line(state.protocol.min_dose, len(logs.doses))
+    if misfits.baseline is not None and line is not None:
+        on_log_scale = {"baseline": f"{np.exp(min(line.intercept, 700)):.3g}"} | on_log_scale
+    # Box and Cox's comparison: the logs' scatter, times the geometric mean, is in the same units.
+    is_likelier = logs.scatter.sd * np.exp(logs.toxicities.mean()) < _CLEARLY * plain.scatter.sd
+    return [on_log_scale, *changes] if is_likelier else [*changes, on_log_scale]
 
 
 def _models(state: TrialState, protocol: TrialProtocol) -> Iterator[Model]:

@@ -129,3 +129,12 @@ def test_three_times_the_noise_is_caught_from_twelve_patients(design):
         "1pld", protocol | {"patients": 12}, policy, 100, noise=3, fewest=12
     )
     assert (rate >= 9 / 10, count > 90) == (True, True)
+
+
+def test_counts_that_fall_by_a_factor_are_offered_the_log_scale(command):
+    counts = 5 * np.exp(-0.06 * (DOSES - 5) + 0.4 * np.random.default_rng(0).normal(size=30))
+    rows = " / ".join(["dose,response", *map("{:g},{:.3g}".format, DOSES, counts)])
+    other = command(rows, "--threshold 0.5")["alternative"]
+    assert other["assumptions"]["response_scale"] == "log"
+    assert other["assumptions"]["baseline"] == pytest.approx(5, rel=0.25)
+    assert other["dlts"] == (counts <= 0.5).sum()
