@@ -106,7 +106,9 @@ class GuessedModel(BatchPolicy):
             ends = {"min_dose": own.low.item(), "max_dose": own.high.item()}
             protocol = protocol.model_construct(**dict(protocol) | ends)
         for mode in OBSERVATIONS:
-            names = tuple(as_observer(mode).feature_names(batch))
+            if mode == "counts" and batch.protocol.dose_levels is None:
+                continue
+            names = tuple(as_observer(mode, batch.protocol).feature_names(batch))
             if shape == (len(names),):
                 interface = Interface(mode, names, self._actions, protocol, batch.design.model.name)
                 return MirroredModel(self._policy, interface)

@@ -11,11 +11,12 @@ from dose_env.envs import DoseFindingEnv, DoseFindingVectorEnv, Observer
 from dose_env.envs import register as _register
 from dose_env.models import Belief, Model
 from dose_env.scenarios import Scenario
-from dose_env.trial import Curves, TrialProtocol
+from dose_env.trial import STOP, Curves, TrialProtocol
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "STOP",
     "Belief",
     "Curves",
     "DoseFindingEnv",

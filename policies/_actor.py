@@ -19,7 +19,7 @@ from dose_env.engine import (
 from dose_env.envs import Actions, DoseFindingEnv, Interface, as_observer
 from dose_env.policies._asking import PolicyError, numbers_for_lanes
 from dose_env.policies._base import BatchPolicy
-from dose_env.support import Floats, check_choice
+from dose_env.support import Bools, Floats, check_choice
 
 
 def from_actor(
@@ -27,6 +27,7 @@ def from_actor(
     env: str = DEFAULT_ID,
     *,
     memory: Callable[[int], Any] | None = None,
+    masks: bool = False,
     **arguments: Any,
 ) -> BatchPolicy:
     """A policy from a network that takes the env's observations and gives its actions.
@@ -39,6 +40,7 @@ def from_actor(
         memory: For a network that keeps one, `memory(lanes)` returns it as trials start. Then
             `act(observations, memory)` returns the actions and the next memory. Lanes keep their
             places until every trial of the batch has ended.
+        masks: Whether `act` also takes `masks=`: each lane's `action_masks()`.
     """
     if not callable(act):
         raise ValueError(f"act must be a function of the observations, got {type(act).__name__}")
@@ -49,7 +51,7 @@ def from_actor(
         )
     for name in arguments:
         check_choice("env argument", name, inspect.signature(DoseFindingEnv).parameters)
-    return Actor(act, DoseFindingEnv(**IDS[check_id(env)] | arguments).interface, memory)
+    return Actor(act, DoseFindingEnv(**IDS[check_id(env)] | arguments).interface, memory, masks)
 
 
 class Actor(BatchPolicy):
@@ -64,11 +66,13 @@ class Actor(BatchPolicy):
         act: Callable[..., Any],
         interface: Interface,
         memory: Callable[[int], Any] | None = None,
+        masks: bool = False,
     ) -> None:
         self._act, self._interface, self._first_memory = act, interface, memory
+        self._masks = masks
 
     def for_batch(self, batch: TrialBatch) -> Decide:
-        return _Session(self._act, self._interface, self._first_memory, batch).decide
+        return _Session(self._act, self._interface, self._first_memory, self._masks, batch).decide
 
     def decide(self, batch: TrialBatch) -> Floats:
         """A memory is built again from each lane's history."""
@@ -91,31 +95,39 @@ class _Session:
         act: Callable[..., Any],
         interface: Interface,
         first_memory: Callable[[int], Any] | None,
+        masks: bool,
         batch: TrialBatch,
     ) -> None:
-        self._act, self._first_memory = act, first_memory
+        self._act, self._first_memory, self._masks = act, first_memory, masks
         self._control = interface.protocol.overdose_control
-        self._observer = as_observer(interface.observation)
+        self._observer = as_observer(interface.observation, batch.protocol)
         self._actions = Actions(interface.actions, batch.protocol)
         self._begun = False
         self._memory: Any = None
         _check_features(interface, tuple(self._observer.feature_names(batch)))
+        trained = Actions(interface.actions, interface.protocol).space
+        if interface.actions == "levels" and trained != self._actions.space:
+            raise ValueError(
+                f"the agent's actions do not fit this task: it was trained with {trained}, and the "
+                f"task's levels make {self._actions.space}"
+            )
 
     def decide(self, batch: TrialBatch) -> Floats:
         batch = with_overdose_control(batch, self._control)
-        answer = self._answer(self._observer.observe(batch))
+        masks = {"masks": self._actions.masks(batch.statuses)} if self._masks else {}
+        answer = self._answer(self._observer.observe(batch), masks)
         actions = numbers_for_lanes(_from_torch(answer), batch, "action")
         lane = self._actions.to_doses(actions, batch.statuses)
         if lane >= 0:
             raise PolicyError(f"returned {actions[lane]}, but its actions are whole numbers", lane)
         return actions
 
-    def _answer(self, observations: NDArray[np.float32]) -> Any:
+    def _answer(self, observations: NDArray[np.float32], masks: dict[str, Bools]) -> Any:
         if self._first_memory is None:
-            return self._act(observations)
+            return self._act(observations, **masks)
         if not self._begun:
             self._begun, self._memory = True, self._first_memory(len(observations))
-        answer = self._act(observations, self._memory)
+        answer = self._act(observations, self._memory, **masks)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError("with a memory, act must return a tuple: (actions, memory)")
         actions, self._memory = answer

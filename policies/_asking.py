@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dose_env.engine import Decide, Design, TrialBatch, TrialState, batch_of, new_batch
-from dose_env.envs import as_dose
+from dose_env.envs import are_doses, as_dose, stop_hint
 from dose_env.policies._base import BatchPolicy, Policy
 from dose_env.support import Floats
 
@@ -55,9 +55,9 @@ def _ask_singly(policy: Policy, batch: TrialBatch) -> Floats:
         except Exception as error:
             raise PolicyError(_raised(error), lane) from error
         try:
-            doses[lane] = as_dose(dose)
+            doses[lane] = as_dose(dose, batch.protocol)
         except ValueError:
-            raise PolicyError(f"returned {dose!r}, which is no finite number", lane) from None
+            raise PolicyError(_no_dose(dose), lane) from None
     return doses
 
 
@@ -76,7 +76,7 @@ def _ask_together(
 
 
 def numbers_for_lanes(answer: Any, batch: TrialBatch, kind: str) -> Floats:
-    """A policy's answer as a new array with a finite number for each lane."""
+    """A policy's answer as a new array with a finite number for each lane, or a dose."""
     lanes = len(batch)
     try:
         given = np.asarray(answer)
@@ -91,14 +91,18 @@ def numbers_for_lanes(answer: Any, batch: TrialBatch, kind: str) -> Floats:
     numbers = np.array(given.reshape(lanes), np.float64)
     if not np.isfinite(numbers).all():
         numbers[batch.statuses["done"]] = 0.0
-        if len(wrong := np.flatnonzero(~np.isfinite(numbers))):
-            problem = f"returned {numbers[wrong[0]]}, which is no finite number"
-            raise PolicyError(problem, int(wrong[0]))
+        sound = are_doses(numbers, batch.protocol) if kind == "dose" else np.isfinite(numbers)
+        if not sound.all():
+            raise PolicyError(_no_dose(numbers.item(sound.argmin())), int(sound.argmin()))
     return numbers
 
 
 def _running(batch: TrialBatch) -> list[int]:
     return np.flatnonzero(~batch.statuses["done"]).tolist()
+
+
+def _no_dose(value: object) -> str:
+    return f"returned {value!r}, which is no finite number{stop_hint(value)}"
 
 
 def _raised(error: Exception) -> str:

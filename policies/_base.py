@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from dose_env.engine import TrialBatch, TrialState, batch_of
 from dose_env.envs import as_dose
 from dose_env.support import Floats, NamedSettings
+from dose_env.trial import STOP
 
 Policy: TypeAlias = Callable[[TrialState], float]
 
@@ -20,7 +21,7 @@ class BatchPolicy(ABC):
     def __call__(self, state: TrialState) -> float:
         """The dose for the next cohort."""
         check_running(state)
-        return as_dose(np.asarray(self.decide(batch_of(state))))
+        return as_dose(np.asarray(self.decide(batch_of(state))), state.protocol)
 
     @abstractmethod
     def decide(self, batch: TrialBatch) -> ArrayLike:
@@ -30,7 +31,7 @@ class BatchPolicy(ABC):
         """
 
     def for_batch(self, batch: TrialBatch) -> Callable[[TrialBatch], ArrayLike]:
-        """The function that takes these new trials to their ends, called once for each cohort.
+        """The function that takes these new trials to their ends, called once for each step.
 
         By default it is `decide`. Override this to refuse a task that does not fit, to do slow
         set-up before work is shared out, or to keep a memory that gives `decide`'s doses sooner.
@@ -56,7 +57,9 @@ def check_doses(state: TrialState, doses: ArrayLike) -> Floats:
     check_running(state)
     values = np.array(doses, dtype=np.float64, ndmin=1)
     low, high = state.protocol.min_dose, state.protocol.max_dose
-    if values.ndim != 1 or not ((low <= values) & (values <= high)).all():
+    inside = (low <= values) & (values <= high)
+    stops = (values == STOP) & (state.protocol.estimate == "chosen") & (state.n > 0)
+    if values.ndim != 1 or not (inside | stops).all():
         raise ValueError(
             f"doses must be a sequence of numbers in [{low:g}, {high:g}], got {values}"
         )

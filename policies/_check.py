@@ -9,7 +9,6 @@ from dose_env.engine import (
     ID_MODEL,
     ID_SCENARIO,
     ID_WEIGHTS,
-    ModelLike,
     ProtocolLike,
     Task,
     TrialBatch,
@@ -19,6 +18,7 @@ from dose_env.engine import (
     WeightsLike,
     task_of,
 )
+from dose_env.models import ModelLike
 from dose_env.policies._asking import PolicyError, ask, decider, is_batched, prepare
 from dose_env.policies._base import Policy
 from dose_env.scenarios import ScenarioLike
@@ -67,7 +67,8 @@ class _Requests(Watcher):
     """The dose asked for in each trial and cohort, and zero after a trial's end."""
 
     def __init__(self, batch: TrialBatch) -> None:
-        self.doses, self.cohort = np.zeros((len(batch), batch.protocol.cohorts)), 0
+        # A choice is one more step.
+        self.doses, self.cohort = np.zeros((len(batch), batch.protocol.cohorts + 1)), 0
 
     def before(self, trials: Trials) -> None:
         self.doses[:, self.cohort] = np.where(trials.batch.done, 0.0, trials.requests)

@@ -10,7 +10,8 @@ from dose_env.support import Floats
 class EWOC(BeliefPolicy):
     """The α-quantile of the MTD's posterior, within the cap and Only Escalation.
 
-    It keeps its α bound when the protocol's overdose control is off, too.
+    It keeps its α bound when the protocol's overdose control is off, too. Asked to choose the
+    estimate, it names the posterior median.
 
     Args:
         model: A model for a belief of its own. By default it takes the env's.

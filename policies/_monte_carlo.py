@@ -12,6 +12,7 @@ from dose_env.policies._candidates import EXTRA_CANDIDATES, Candidates, list_can
 from dose_env.policies._own_model import BeliefPolicy
 from dose_env.policies._paths import mean_losses
 from dose_env.support import Count, Floats
+from dose_env.trial import STOP
 
 MAX_PATHS = 10_000_000
 
@@ -22,7 +23,8 @@ class MonteCarloRollout(BeliefPolicy):
     """The candidate dose with the least simulated loss, when EWOC makes every later decision.
 
     Each path draws a truth from the belief, and its patients, and all candidates share them.
-    Inside a path EWOC sees only the updated belief, never the drawn truth.
+    Inside a path EWOC sees only the updated belief, never the drawn truth. Where the estimate
+    is chosen, stopping is a candidate too, and the choice is searched for over all doses.
 
     Args:
         paths: The paper's B: simulated continuations for each candidate.
@@ -45,14 +47,15 @@ class MonteCarloRollout(BeliefPolicy):
         # Under overdose control, a dose must be within the bound of both models.
         lows, highs = batch.low, np.minimum(batch.high, believed.high)
         chosen = np.minimum(ewoc_doses(believed), highs)
-        for lane in np.flatnonzero(lows < highs).tolist():
+        may_stop = (batch.n > 0) & ~batch.done & (batch.protocol.estimate == "chosen")
+        for lane in np.flatnonzero((lows < highs) | may_stop).tolist():
             ends = lows.item(lane), highs.item(lane)
             chosen[lane] = self._search(believed[lane], *ends, chosen.item(lane))
         return chosen
 
     def _search(self, state: TrialState, low: float, high: float, ewoc: float) -> float:
         rules = design_of(state).rules[0]
-        if self.candidates is not None:
+        if self.candidates is not None and not state.choosing:
             doses = np.empty(self.candidates + EXTRA_CANDIDATES)
             count = list_candidates(rules, state.last_dose, low, high, ewoc, doses)
             return self._best(state, doses[:count].tolist())
@@ -61,11 +64,14 @@ class MonteCarloRollout(BeliefPolicy):
             return self._best(state, [ewoc, *levels])
         coarse, spacing = np.linspace(low, high, _COARSE_DOSES, retstep=True)
         best = self._best(state, [ewoc, *coarse])
+        if best == STOP:
+            return best
         return self._best(state, [best, *np.clip(best + spacing * _FINE_STEPS, low, high)])
 
     def _best(self, state: TrialState, doses: list[float]) -> float:
-        """The first dose with the least loss."""
-        distinct = list(dict.fromkeys(doses))
+        """The first dose with the least loss. Where the trial may stop, that is tried last."""
+        stop = [STOP] if state.protocol.estimate == "chosen" else []
+        distinct = list(dict.fromkeys([*doses, *stop]))
         if len(distinct) == 1:
             return distinct[0]
         return distinct[mean_losses(state, np.array(distinct), self.paths).argmin()]

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import field_serializer, field_validator
 
-from dose_env.engine import Decide, Design, Replay, TrialBatch, as_model
-from dose_env.models import Model
+from dose_env.engine import Decide, Design, Replay, TrialBatch
+from dose_env.models import Model, as_model
 from dose_env.policies._base import NamedPolicy, Policy
 from dose_env.support import Floats
 

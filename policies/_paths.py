@@ -24,6 +24,7 @@ from dose_env.support import (
     subkey,
 )
 from dose_env.trial import (
+    STOP,
     Curves,
     Rules,
     cohort_size,
@@ -40,10 +41,11 @@ _BLOCK_PATIENTS = 2**16
 
 def mean_losses(state: TrialState, doses: Floats, paths: int) -> Floats:
     """The mean remaining loss after each of `doses`, over paths that all of them share."""
-    belief, patients = state.belief, state.protocol.patients - state.n
+    belief, patients = state.belief, max(state.protocol.patients - state.n, 0)
     decision = policy_key(status_of(state)[0])
-    block = max(_BLOCK_PATIENTS // patients, 1)
-    compiled = type(belief) is OnePLDBelief and state.protocol.dose_levels is None
+    block = max(_BLOCK_PATIENTS // max(patients, 1), 1)
+    plain = state.protocol.dose_levels is None and state.protocol.estimate == "last_dose"
+    compiled = type(belief) is OnePLDBelief and plain
     totals = np.zeros(len(doses))
     for first in range(0, paths, block):
         size, key = min(block, paths - first), subkey(decision, first)
@@ -62,15 +64,18 @@ def engine_losses(
 ) -> Floats:
     """Each dose's total loss over the paths, for any model. `noise` is (patients left, paths)."""
     paths, belief = len(truths), state.belief.for_rollout()
-    patients = np.zeros((paths, state.protocol.patients))
+    patients = np.zeros((paths, state.n + len(noise)))
     patients[:, state.n :] = noise.T
     totals = np.empty(len(doses))
     for index, dose in enumerate(doses):
         batch = batch_of(state, paths, belief)
         batch.beliefs.restart(np.arange(paths), spawn(key, paths))
-        statuses = batch.statuses
-        statuses["low"] = statuses["high"] = statuses["ewoc"] = dose
-        totals[index] = Trials(batch, truths, patients).run(ewoc_doses).scores["loss"].sum()
+        if dose != STOP:  # a dose has a Q value even if it is not admissible
+            batch.statuses["low"] = batch.statuses["high"] = dose
+        trials = Trials(batch, truths, patients)
+        trials.requests[:] = dose
+        trials.step()
+        totals[index] = trials.run(ewoc_doses).scores["loss"].sum()
     return totals
 
 

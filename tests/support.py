@@ -9,6 +9,7 @@ import pytest
 
 from dose_env import TrialState
 from dose_env.engine._ids import IDS
+from dose_env.models._registry import MODELS
 
 ROOT = Path(__file__).parents[1]
 ENV_IDS = list(IDS)
@@ -24,6 +25,10 @@ POSTERIORS = json.loads((ROOT / "tests/reference/posteriors.json").read_text())
 
 # For tests whose levels are further apart than the cap, on purpose or by chance.
 levels_out_of_reach = pytest.mark.filterwarnings("ignore:max_.* holds every policy")
+
+
+# Models of continuous outcomes, which are all that most tests can feed.
+CONTINUOUS_MODELS = [name for name, model in MODELS.items() if model.outcome == "continuous"]
 
 
 def make(**arguments):

@@ -4,44 +4,34 @@ from dose_env.engine._batch import TrialBatch, batch_of, new_batch, with_overdos
 from dose_env.engine._check_model import check_model
 from dose_env.engine._ids import (
     DEFAULT_ID,
-    ID_MODEL,
-    ID_SCENARIO,
-    ID_WEIGHTS,
     IDS,
     check_id,
     task_of,
 )
-from dose_env.engine._references import (
-    FRONT_ID,
-    REFERENCE_FOLDER,
-    ConstrainedAnswer,
-    FrontPoint,
-    Reference,
-    ReferenceRow,
-    is_task_of,
-    reference_of,
-    shipped_answer,
-)
+from dose_env.engine._references import FRONT_ID, is_task_of, reference_of
 from dose_env.engine._replay import Replay
-from dose_env.engine._scores import NEED_THE_MTD, STOP_REASONS, Score
+from dose_env.engine._scores import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, stop_reasons
 from dose_env.engine._state import (
     TrialState,
     design_of,
     dlts_of,
+    ended_on,
     reachability_bound,
     replay,
     split_cohorts,
     status_of,
+    stop_reason_of,
     toxicities_of,
 )
 from dose_env.engine._status import Status, policy_key
 from dose_env.engine._task import (
+    ID_MODEL,
+    ID_SCENARIO,
+    ID_WEIGHTS,
     Design,
-    ModelLike,
     ProtocolLike,
     Task,
     WeightsLike,
-    as_model,
     as_protocol,
 )
 from dose_env.engine._trials import Decide, Trials, Watcher, ewoc_doses

@@ -85,6 +85,11 @@ class TrialBatch(OwnsArrays):
         return self._column("high")
 
     @property
+    def choosing(self) -> Bools:
+        """Whether treatment has ended, and the MTD's estimate is now to be named."""
+        return self._column("choosing")
+
+    @property
     def done(self) -> Bools:
         """Whether the trial has ended."""
         return self._column("done")

@@ -5,9 +5,9 @@ import copy
 import numpy as np
 
 from dose_env.engine._state import replay
-from dose_env.engine._task import ModelLike, ProtocolLike, Task
+from dose_env.engine._task import ProtocolLike, Task
 from dose_env.engine._trials import Trials, Watcher, ewoc_doses
-from dose_env.models import Belief
+from dose_env.models import Belief, ModelLike
 from dose_env.support import check_count, study_seeds
 from dose_env.trial import relative_errors
 
@@ -138,7 +138,10 @@ def _check_draws(belief: Belief, tolerance: float) -> None:
 
 def _check_update(belief: Belief) -> None:
     before, protocol = _fingerprint(belief), belief.protocol
-    cohort = protocol.start_dose, np.full(2, protocol.threshold / 30)
+    cohort = (
+        protocol.start_dose,
+        np.full(2, 0 if protocol.outcome == "binary" else protocol.threshold / 30),
+    )
     once, twice = belief.update(*cohort), copy.deepcopy(belief).update(*cohort)
     _require(_fingerprint(belief) == before, "update() must leave the old belief as it was")
     _require(_fingerprint(once) == _fingerprint(twice), "update() must be repeatable: see seeded()")

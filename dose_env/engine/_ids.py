@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dose_env.engine._task import ProtocolLike
-from dose_env.scenarios import AGT_MODELS, AGT_PROTOCOL
+from dose_env.engine._task import ID_SCENARIO, ID_WEIGHTS, ProtocolLike, Unset, usual_model
+from dose_env.scenarios import AGT_MODELS, AGT_PROTOCOL, matsuura_model
 from dose_env.support import check_choice
 
 DEFAULT_ID = "DoseFinding-v0"
@@ -43,6 +43,28 @@ IDS: dict[str, dict[str, Any]] = {
         "cost_limit": 0.4,
     },
     "DoseFinding-MultiObjective-v0": _NOISY | {"reward": "vector"},
+    "DoseFinding-Binary-v0": {
+        "model": matsuura_model(),
+        "base_protocol": {
+            "min_dose": 1.0,
+            "max_dose": 6.0,
+            "dose_levels": [1.0, 2.0, 3.0, 4.0, 5.0, 6.0],
+            "start_dose": 1.0,
+            "target_risk": 0.25,
+            "patients": 36,
+            "max_step": "level",
+            "max_fall": "level",
+            "only_escalation": False,
+            "dlt_limit": None,
+            "overdose_control": False,
+            "outcome": "binary",
+            "estimate": "chosen",
+        },
+        "weights": "selection",
+        "observation": "counts",
+        "actions": "levels",
+        "info": "numeric",
+    },
     "DoseFinding-UnknownCurve-v0": {
         "scenario": "random",
         "base_protocol": {"max_step": 7.0, "overdose_control": False},
@@ -70,13 +92,6 @@ IDS: dict[str, dict[str, Any]] = {
 }
 
 
-class _Unset(str):
-    """A default that shows the default id's value, and gives way to that of any other id."""
-
-
-ID_MODEL, ID_SCENARIO, ID_WEIGHTS = _Unset("1pld"), _Unset("prior"), _Unset("balanced")
-
-
 def check_id(env_id: object, kind: str = "env") -> str:
     """A registered id. It may come as Gymnasium's worker processes need it: `dose_env:ID`."""
     bare = env_id.removeprefix("dose_env:") if isinstance(env_id, str) else env_id
@@ -89,9 +104,11 @@ def task_of(env_id: str, *, protocol: ProtocolLike = None, **changes: Any) -> di
     As in `gym.make`, a mapping changes fields of the id's protocol, and a whole one replaces it.
     """
     registered = IDS[check_id(env_id)]
-    defaults = {"model": ID_MODEL, "scenario": ID_SCENARIO, "weights": ID_WEIGHTS}
-    task = {name: registered.get(name, str(default)) for name, default in defaults.items()}
-    task |= {name: value for name, value in changes.items() if not isinstance(value, _Unset)}
-    base = registered.get("base_protocol", {})
-    is_change = isinstance(protocol, Mapping | None)
-    return task | {"protocol": {**base, **dict(protocol or {})} if is_change else protocol}
+    if isinstance(protocol, Mapping | None):
+        protocol = {**registered.get("base_protocol", {}), **(protocol or {})}
+    fields = protocol if isinstance(protocol, Mapping) else getattr(protocol, "__dict__", {})
+    model = usual_model(fields.get("outcome"))
+    defaults = {"model": model, "scenario": str(ID_SCENARIO), "weights": str(ID_WEIGHTS)}
+    task = {name: registered.get(name, default) for name, default in defaults.items()}
+    task |= {name: value for name, value in changes.items() if not isinstance(value, Unset)}
+    return task | {"protocol": protocol}

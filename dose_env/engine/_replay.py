@@ -3,7 +3,7 @@
 import numpy as np
 
 from dose_env.engine._batch import TrialBatch, new_batch
-from dose_env.engine._status import Status, add_to_status
+from dose_env.engine._status import Status, add_to_status, stop_treatment
 from dose_env.engine._task import Design
 from dose_env.support import BELIEF, Bools, Floats, OwnsArrays, Records, kernel, subkeys
 from dose_env.trial import Cohort, Rules, cohort_from, record_cohorts
@@ -25,16 +25,17 @@ class Replay(OwnsArrays):
 
     def behind(self, source: TrialBatch) -> Bools:
         """The lanes in which `source` has come further."""
-        return self.batch.statuses["n"] < source.statuses["n"]
+        ours, theirs = self.batch.statuses, source.statuses
+        return (ours["n"] < theirs["n"]) | (ours["choosing"] < theirs["choosing"])
 
     def advance(self, source: TrialBatch) -> None:
-        """Take in the next cohort of each lane that is behind."""
+        """Take the next step of each lane that is behind: a cohort, or the end of treatment."""
         batch, cohorts, rules = self.batch, self._cohorts, self.batch.design.rules
         logs = source.dose_log, source.response_log, batch.response_log
         _copy_cohorts(rules, batch.statuses, source.statuses, cohorts, *logs)
         record_cohorts(rules, cohorts, batch.dose_log, batch.response_log)
         batch.beliefs.update(cohorts, batch.response_log)
-        _add_cohorts(rules, cohorts, batch.beliefs.quantile, batch.statuses)
+        _add_cohorts(rules, cohorts, batch.beliefs.quantile, batch.statuses, source.statuses)
 
     def catch_up(self, source: TrialBatch) -> TrialBatch:
         while self.behind(source).any():
@@ -63,8 +64,14 @@ def _copy_cohorts(
 
 @kernel
 def _add_cohorts(
-    packed: Records[Rules], cohorts: Records[Cohort], quantiles: Floats, statuses: Records[Status]
+    packed: Records[Rules],
+    cohorts: Records[Cohort],
+    quantiles: Floats,
+    statuses: Records[Status],
+    ends: Records[Status],
 ) -> None:
     for lane in range(len(cohorts)):
         if cohorts[lane].patients:
             add_to_status(packed[0], statuses[lane], cohorts[lane], quantiles[lane])
+        elif ends[lane].choosing:
+            stop_treatment(packed[0], statuses[lane])

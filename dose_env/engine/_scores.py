@@ -6,9 +6,31 @@ import numpy as np
 
 from dose_env.engine._status import Status
 from dose_env.support import Record, inlined
-from dose_env.trial import Cohort, Rules, realized_cohort_cost, realized_final_cost, relative_error
+from dose_env.trial import (
+    STOP,
+    Cohort,
+    Rules,
+    TrialProtocol,
+    estimate_cost,
+    estimate_error,
+    is_over,
+)
 
-STOP_REASONS = "completed", "dlt_limit"
+STOP_REASONS = "completed", "dlt_limit", "stopped"
+COMPLETED, DLT_LIMIT, STOPPED = range(3)
+
+
+def stop_reasons(protocol: TrialProtocol) -> tuple[str, ...]:
+    """Those that can occur: a policy may stop a trial only where the estimate is chosen."""
+    return STOP_REASONS if protocol.estimate == "chosen" else STOP_REASONS[:STOPPED]
+
+
+@inlined
+def stop_reason(rules: Rules, n: int, dlts: int) -> int:
+    """Why treatment ended, in a trial where it has."""
+    if n >= rules.patients:
+        return COMPLETED
+    return DLT_LIMIT if is_over(rules, n, dlts) else STOPPED
 
 
 class Score(Record):
@@ -22,6 +44,7 @@ class Score(Record):
     true_mtd: float
     overruled: int  # these two count cohorts
     infeasible: int
+    final_dose: float  # NaN for none
 
 
 #: The fields that have no value where the true MTD is unknown.
@@ -36,20 +59,20 @@ def clear_score(score: Score) -> None:
 
 
 @inlined
-def add_to_score(rules: Rules, status: Status, cohort: Cohort, mtd: float, score: Score) -> float:
-    """Score a cohort, after which the trial stands at `status`, and return its realized cost."""
-    cost = realized_cohort_cost(rules, cohort.dlts, cohort.patients, cohort.dose, mtd)
-    if status.done:
-        cost += realized_final_cost(rules, cohort.dose, mtd)
-        score.npd, score.patients, score.true_mtd = status.dlts, status.n, mtd
-        score.btm, score.rae = (
-            cohort.dose - mtd,
-            relative_error(cohort.dose, mtd, rules.error_floor),
-        )
-        score.stop_reason = status.n < rules.patients
-    score.loss += 0.0 if np.isnan(mtd) else cost
-    cohort.overdosed = cohort.patients * (cohort.dose > mtd)
+def add_to_score(cohort: Cohort, cost: float, score: Score) -> None:
+    score.loss += cost
     score.npo += cohort.overdosed
     score.overruled += cohort.overruled
     score.infeasible += cohort.infeasible
-    return cost
+
+
+@inlined
+def close_score(rules: Rules, status: Status, mtd: float, is_right: bool, score: Score) -> float:
+    """Score a trial that has just ended, and return the cost of its estimate."""
+    estimate, found = status.final_dose, status.final_dose != STOP
+    score.npd, score.patients, score.true_mtd = status.dlts, status.n, mtd
+    score.stop_reason = stop_reason(rules, status.n, status.dlts)
+    score.final_dose = estimate if found else np.nan
+    score.rae = estimate_error(rules, estimate, mtd, is_right)
+    score.btm = estimate - mtd if found else 0.0 - mtd * score.rae
+    return estimate_cost(rules, score.rae, is_right)

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dose_env.engine._ids import DEFAULT_ID, ID_MODEL, ID_WEIGHTS, task_of
-from dose_env.engine._status import Status, policy_key, settle
-from dose_env.engine._task import Design, ModelLike, ProtocolLike, WeightsLike
-from dose_env.models import Belief, Model, belief_batch, check_patients
+from dose_env.engine._ids import DEFAULT_ID, task_of
+from dose_env.engine._scores import STOP_REASONS, stop_reason
+from dose_env.engine._status import Status, choose, policy_key, settle, stop_treatment
+from dose_env.engine._task import ID_MODEL, ID_WEIGHTS, Design, ProtocolLike, WeightsLike
+from dose_env.models import Belief, Model, ModelLike, belief_batch, check_patients
 from dose_env.support import BELIEF, DECISIONS, Bools, Floats, Records, as_seed, read_only, subkey
 from dose_env.trial import (
     MAX_PATIENTS,
     TrialProtocol,
     Weights,
+    choice_interval,
     cohort_from,
     cohorts_left,
     is_dlt,
@@ -37,6 +39,8 @@ class TrialState:
         admissible: The lowest and highest dose that the next cohort may get. Once the trial is
             done, both are the last dose.
         done: Whether the trial has ended.
+        choosing: Whether treatment has ended, and a policy is now to name the MTD. Then every dose
+            is admissible.
         doses, responses: One entry for each patient, read-only. Responses are in your own units.
     """
 
@@ -48,6 +52,7 @@ class TrialState:
     done: bool
     doses: Floats = field(repr=False)
     responses: Floats = field(repr=False)
+    choosing: bool = field(repr=False)
     _design: Design = field(repr=False)
     _status: Records[Status] = field(repr=False)
     _toxicities: Floats = field(repr=False)
@@ -95,9 +100,11 @@ class TrialState:
     @property
     def reachable(self) -> tuple[float, float]:
         """The interval that the trial's final dose must lie in, whatever the policy."""
+        rules = self._design.rules[0]
+        if self.protocol.estimate == "chosen":
+            return choice_interval(rules)
         if self.done:
             return self.admissible
-        rules = self._design.rules[0]
         free_cohorts = cohorts_left(rules, self.n) - (self.n == 0)
         if not free_cohorts:
             return self.admissible
@@ -148,12 +155,37 @@ def snapshot(
         last_dose=known["last_dose"],
         admissible=(known["low"], known["high"]),
         done=known["done"],
+        choosing=known["choosing"],
         doses=read_only(doses[: known["n"]].copy()),
         responses=responses_of(design, seen),
         _design=design,
         _status=status.copy(),
         _toxicities=seen,
     )
+
+
+def stop_reason_of(state: TrialState) -> str:
+    """Why treatment ended, in a state that is done or choosing."""
+    return STOP_REASONS[stop_reason(design_of(state).rules[0], state.n, state.dlts)]
+
+
+def stopped(state: TrialState) -> TrialState:
+    """The state once a policy has returned `STOP`, where the estimate is chosen."""
+    status = status_of(state).copy()
+    stop_treatment(design_of(state).rules[0], status[0])
+    return _with_status(state, status)
+
+
+def ended_on(state: TrialState, estimate: float) -> TrialState:
+    """The state once a policy has chosen `estimate`, a dose or `STOP`."""
+    status = status_of(state).copy()
+    choose(design_of(state).rules[0], status[0], estimate)
+    return _with_status(state, status)
+
+
+def _with_status(state: TrialState, status: Records[Status]) -> TrialState:
+    changed = snapshot(design_of(state), status, state.belief, state.doses, toxicities_of(state))
+    return replace(changed, responses=state.responses)
 
 
 def replay(state: TrialState, doses: Floats, responses: Floats) -> list[TrialState]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dose_env.support import POLICY, Floats, Record, Records, inlined, kernel, subkey
-from dose_env.trial import Cohort, Rules, dose_options, is_over
+from dose_env.trial import Cohort, Rules, choice_interval, dose_options, is_over
 
 
 class Status(Record):
@@ -13,17 +13,26 @@ class Status(Record):
     last_patients: int  # in the last cohort
     low: float  # the ends of the admissible interval
     high: float
-    ewoc: float  # EWOC's dose
+    ewoc: float  # EWOC's dose, while treatment goes on
     key: int  # for the trial's decisions
+    final_dose: float  # once done: the MTD's estimate, or STOP
+    choosing: bool  # whether treatment has ended, and the estimate is still to be named
     done: bool
 
 
 @inlined
 def settle(rules: Rules, status: Status, quantile: float) -> None:
     """Work out what may happen next, from the totals and the MTD's α-quantile."""
-    status.done = is_over(rules, status.n, status.dlts)
+    over = status.choosing | is_over(rules, status.n, status.dlts)
+    if rules.chooses:
+        status.choosing = over and not status.done
+    else:
+        status.done, status.final_dose = over, status.last_dose
     if status.done:
         status.low = status.high = status.ewoc = status.last_dose
+    elif status.choosing:
+        status.low, status.high = choice_interval(rules)
+        status.ewoc = status.last_dose
     else:
         options = dose_options(rules, status.n, status.last_dose, quantile)
         status.low, status.high, status.ewoc = options
@@ -34,6 +43,7 @@ def open_status(rules: Rules, status: Status) -> None:
     """Stand before the first patient."""
     status.n = status.dlts = status.last_patients = 0
     status.last_dose = rules.start_dose
+    status.choosing = status.done = False
     settle(rules, status, np.inf)
 
 
@@ -45,6 +55,18 @@ def add_to_status(rules: Rules, status: Status, cohort: Cohort, quantile: float)
     settle(rules, status, quantile)
 
 
+@inlined
+def stop_treatment(rules: Rules, status: Status) -> None:
+    status.choosing = True
+    settle(rules, status, np.inf)
+
+
+@inlined
+def choose(rules: Rules, status: Status, estimate: float) -> None:
+    status.done, status.final_dose = True, estimate
+    settle(rules, status, np.inf)
+
+
 @kernel
 def settle_lanes(packed: Records[Rules], statuses: Records[Status], quantiles: Floats) -> None:
     for lane in range(len(statuses)):
@@ -54,4 +76,4 @@ def settle_lanes(packed: Records[Rules], statuses: Records[Status], quantiles: F
 @inlined
 def policy_key(status: Status) -> int:
     """The key from which a policy draws, fixed by the trial and the cohort."""
-    return subkey(subkey(status.key, POLICY), status.n)
+    return subkey(subkey(status.key, POLICY), -status.n if status.choosing else status.n)

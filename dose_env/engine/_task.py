@@ -7,22 +7,35 @@ from typing import Any, Self, TypeAlias
 
 from pydantic import BaseModel
 
-from dose_env.models import Belief, Model, ModelLike, as_model
+from dose_env.models import MODELS, Belief, Model, ModelLike, as_model
 from dose_env.scenarios import Sampler, ScenarioLike, as_scenario
 from dose_env.support import OwnsArrays, Records
 from dose_env.trial import (
+    SELECTION,
     ResponseScale,
     Rules,
     TrialProtocol,
     Weights,
     as_weights,
+    observed_scale,
     on_toxicity_scale,
     pack_rules,
-    scale_of,
 )
 
 ProtocolLike: TypeAlias = Mapping[str, Any] | TrialProtocol | None
 WeightsLike: TypeAlias = str | Sequence[float]
+
+
+class Unset(str):
+    """A default that shows the default id's value, and gives way to that of another task."""
+
+
+ID_MODEL, ID_SCENARIO, ID_WEIGHTS = Unset("1pld"), Unset("prior"), Unset("balanced")
+
+
+def usual_model(outcome: object) -> str:
+    """The model where none is named."""
+    return "logistic" if outcome == "binary" else str(ID_MODEL)
 
 
 @dataclass(frozen=True)
@@ -32,20 +45,35 @@ class Design(OwnsArrays):
     model: Model
     protocol: TrialProtocol
     weights: Weights
+    #: Whether a wrong choice, which counts 1, takes the relative error's place in the loss.
+    selection: bool = False
+
+    def __post_init__(self) -> None:
+        if self.selection and self.protocol.dose_levels is None:
+            raise ValueError("weights='selection' needs dose_levels to select from")
+        if type(self.model).outcome != self.protocol.outcome:
+            fitting = [name for name, cls in MODELS.items() if cls.outcome == self.protocol.outcome]
+            raise ValueError(
+                f"model {self.model.name!r} is for {type(self.model).outcome} outcomes, but the "
+                f"protocol's outcome is {self.protocol.outcome!r}. Give "
+                f"model={usual_model(self.protocol.outcome)!r}, or any of: {', '.join(fitting)}"
+            )
 
     @classmethod
     def of(cls, model: ModelLike, protocol: ProtocolLike, weights: WeightsLike) -> Self:
         """Read each part from plain JSON values, or take the matching object."""
         protocol = as_protocol(protocol)
-        return cls(as_model(model), protocol, as_weights(weights, protocol.patients))
+        model = usual_model(protocol.outcome) if isinstance(model, Unset) else model
+        selection = isinstance(weights, str) and weights == SELECTION
+        return cls(as_model(model), protocol, as_weights(weights, protocol.patients), selection)
 
     @cached_property
     def rules(self) -> Records[Rules]:
-        return pack_rules(self.protocol, self.weights)
+        return pack_rules(self.protocol, self.weights, self.selection)
 
     @cached_property
     def scale(self) -> ResponseScale:
-        return scale_of(self.protocol)
+        return observed_scale(self.protocol)
 
     @cached_property
     def prior(self) -> Belief:
@@ -63,7 +91,7 @@ class Task:
 
     def __init__(
         self,
-        model: ModelLike = "1pld",
+        model: ModelLike = ID_MODEL,
         scenario: ScenarioLike = "prior",
         protocol: ProtocolLike = None,
         weights: WeightsLike = "balanced",
@@ -78,7 +106,7 @@ class Task:
             "model": self.design.model.to_json(),
             "scenario": self.scenario.to_json(),
             "protocol": self.design.protocol.to_json(),
-            "weights": list(self.design.weights),
+            "weights": SELECTION if self.design.selection else list(self.design.weights),
         }
 
 

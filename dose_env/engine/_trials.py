@@ -9,36 +9,26 @@ from typing import Any, Self, TypeAlias, cast
 import numpy as np
 
 from dose_env.engine._batch import TrialBatch, new_batch
-from dose_env.engine._scores import NEED_THE_MTD, Score, add_to_score, clear_score
+from dose_env.engine._scores import NEED_THE_MTD, Score
 from dose_env.engine._state import TrialState, status_of, toxicities_of
-from dose_env.engine._status import Status, add_to_status, open_status
+from dose_env.engine._step import assign, conclude, expected_costs, open_lanes
 from dose_env.engine._task import Task
 from dose_env.scenarios import Prior
 from dose_env.support import (
     BELIEF,
-    DECISIONS,
-    PATIENTS,
     TRUTH,
     Floats,
     Ints,
     OwnsArrays,
-    Records,
-    fill_normal,
-    in_place,
-    kernel,
-    subkey,
     subkeys,
 )
 from dose_env.trial import (
+    STOP,
     Cohort,
     Curves,
     Mixture,
-    Rules,
-    admit,
-    cohort_cost,
-    cohort_size,
-    dose_tolerance,
-    is_infeasible,
+    are_right,
+    make_binary,
     own_curves,
     put_curves,
     record_cohorts,
@@ -85,6 +75,11 @@ class Trials(OwnsArrays):
         self.mtd_known = not np.isnan(self.truths.mtd).any()
         self._rules = batch.design.rules
         self._mixed = False
+        design = batch.design
+        self._binary = design.protocol.outcome == "binary"
+        # Whether the loss asks if an estimate is a right choice.
+        self._judged = design.selection or design.protocol.estimate == "chosen"
+        self._unjudged = np.zeros(lanes, bool)
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         super().__setstate__(attributes | {"truths": own_curves(attributes["truths"])})
@@ -117,9 +112,8 @@ class Trials(OwnsArrays):
         batch.dose_log[lanes, : state.n] = state.doses
         batch.response_log[lanes, : state.n] = toxicities_of(state)
 
-        overdosed = (
-            (state.doses > self.truths.mtd[lanes, None]).sum(axis=1) if self.mtd_known else 0
-        )
+        limits = self._overdose_limits() if self._binary else self.truths.mtd
+        overdosed = (state.doses > limits[lanes, None]).sum(axis=1) if self.mtd_known else 0
         weights = task.design.weights
         self.scores["npo"][lanes] = overdosed
         self.scores["loss"][lanes] = weights.dlt * state.dlts + weights.overdose * overdosed
@@ -127,7 +121,7 @@ class Trials(OwnsArrays):
     def run(self, decide: Decide, watchers: Sequence[Watcher] = ()) -> Self:
         """Take every trial to its end.
 
-        `decide` is called once for each cohort, on lanes that keep their places until all are
+        `decide` is called once for each step, on lanes that keep their places until all are
         done. So it may keep a memory for each lane.
         """
         while not self.batch.statuses["done"].all():
@@ -142,6 +136,8 @@ class Trials(OwnsArrays):
     def step(self, *, expected: bool = False) -> Floats:
         """Treat a cohort in each trial that goes on, as near its requested dose as is admissible.
 
+        Where the estimate is chosen, a step may instead stop treatment, or name the estimate.
+
         Returns what the step cost each lane, in an array that the next step may reuse: the
         realized cost, or the belief's expectation of it. No state changes before the belief is
         updated, so an error from a user's curve or model leaves the trials as they were.
@@ -149,19 +145,24 @@ class Trials(OwnsArrays):
         rules, batch, cohorts, truths = self._rules, self.batch, self.cohorts, self.truths
         beliefs, statuses, scores = batch.beliefs, batch.statuses, self.scores
 
-        _assign(rules, statuses, beliefs.quantile, self.requests, cohorts)
+        assign(rules, statuses, beliefs.quantile, self.requests, cohorts)
         treat(truths, cohorts, self.noise, batch.response_log)
+        if self._binary:
+            make_binary(rules, cohorts, batch.response_log)
         record_cohorts(rules, cohorts, batch.dose_log, batch.response_log)
         risks = beliefs.risks(cohorts) if expected or not self.mtd_known else None
         beliefs.update(cohorts, batch.response_log)
+
         mtds = truths.mtd if self.mtd_known else np.full(len(statuses), np.nan)
-        _conclude(rules, cohorts, beliefs.quantile, mtds, statuses, scores, self.costs)
+        limits = self._overdose_limits() if self._binary and self.mtd_known else mtds
+        right = are_right(rules, truths, cohorts["estimate"]) if self._judged else self._unjudged
+        conclude(
+            rules, cohorts, beliefs.quantile, mtds, limits, right, statuses, scores, self.costs
+        )
         if risks is None:
             return self.costs
 
-        ended = statuses["done"] & (cohorts["patients"] > 0)
-        errors = beliefs.expected_errors(cohorts["dose"].copy(), ended)
-        costs = _expected_costs(rules, cohorts, risks, errors)
+        costs = expected_costs(rules, cohorts, risks, self._expected_errors())
         if not self.mtd_known:
             scores["loss"] += costs
         return costs
@@ -172,6 +173,21 @@ class Trials(OwnsArrays):
         if not self.mtd_known:
             columns |= {name: np.full(len(self.scores), np.nan) for name in NEED_THE_MTD}
         return columns
+
+    def _overdose_limits(self) -> Floats:
+        """Levels often lie on the bottom of the range. If none is tolerable, that one is not."""
+        none = are_right(self._rules, self.truths, np.full(len(self.batch), STOP))
+        return np.where(none, STOP, self.truths.mtd)
+
+    def _expected_errors(self) -> Floats:
+        """The belief's expectation of the estimate's error, in lanes that have just ended."""
+        beliefs, estimates = self.batch.beliefs, self.cohorts["estimate"].copy()
+        final = self.cohorts["final"].copy()
+        if not self._judged:
+            return beliefs.expected_errors(estimates, final)
+        right_or_wrong = final & (self.batch.design.selection | (estimates == STOP))
+        errors = beliefs.expected_errors(estimates, final & ~right_or_wrong)
+        return errors + right_or_wrong - beliefs.right_chances(estimates, right_or_wrong)
 
     def _place_truths(self, lanes: Ints, truths: Curves, *, from_scenario: bool) -> None:
         """Once some truths come from a belief, the lanes hold curves of two kinds."""
@@ -186,81 +202,16 @@ class Trials(OwnsArrays):
 
     def _open(self, lanes: Ints, seeds: Ints) -> None:
         keys = seeds.astype(np.int64)
-        _open(self._rules, lanes, keys, self.batch.statuses, self.scores, self.noise)
+        open_lanes(self._rules, lanes, keys, self.batch.statuses, self.scores, self.noise)
         self.batch.beliefs.restart(lanes, keys)
 
 
 def ewoc_doses(batch: TrialBatch) -> Floats:
-    """EWOC's dose bounds the admissible interval, so the engine has it already."""
-    return batch.statuses["ewoc"].copy()
+    """EWOC's dose bounds the admissible interval, so the engine has it already.
 
-
-@in_place
-def _open(
-    packed: Records[Rules],
-    lanes: Ints,
-    seeds: Ints,
-    statuses: Records[Status],
-    scores: Records[Score],
-    noise: Floats,
-) -> None:
-    """Empty the trials in `lanes`, line up their patients, and turn `seeds` into their beliefs'."""
-    rules = packed[0]
-    for index, lane in enumerate(lanes):
-        status = statuses[lane]
-        open_status(rules, status)
-        status.key = subkey(seeds[index], DECISIONS)
-        clear_score(scores[lane])
-        fill_normal(subkey(seeds[index], PATIENTS), noise[lane])
-        seeds[index] = subkey(status.key, BELIEF)
-
-
-@in_place
-def _assign(
-    packed: Records[Rules],
-    statuses: Records[Status],
-    quantiles: Floats,
-    requests: Floats,
-    cohorts: Records[Cohort],
-) -> None:
-    """Give each lane's next cohort its patients, and the dose that the protocol admits."""
-    rules = packed[0]
-    for lane in range(len(statuses)):
-        status, cohort, request = statuses[lane], cohorts[lane], requests[lane]
-        dose = status.last_dose if status.done else admit(rules, request, status.low, status.high)
-        cohort.dose = dose
-        cohort.first = status.n
-        cohort.patients = 0 if status.done else cohort_size(rules, status.n)
-        cohort.overruled = abs(dose - request) > dose_tolerance(rules)
-        cohort.infeasible = is_infeasible(rules, status.n, dose, quantiles[lane])
-
-
-@in_place
-def _conclude(
-    packed: Records[Rules],
-    cohorts: Records[Cohort],
-    quantiles: Floats,
-    mtds: Floats,
-    statuses: Records[Status],
-    scores: Records[Score],
-    costs: Floats,
-) -> None:
-    """Add each cohort to its trial's totals and score, and settle what may come next."""
-    rules = packed[0]
-    for lane in range(len(statuses)):
-        status, cohort, cost = statuses[lane], cohorts[lane], 0.0
-        if cohort.patients:
-            add_to_status(rules, status, cohort, quantiles[lane])
-            cost = add_to_score(rules, status, cohort, mtds[lane], scores[lane])
-        costs[lane] = cost
-
-
-@kernel
-def _expected_costs(
-    packed: Records[Rules], cohorts: Records[Cohort], risks: Floats, errors: Floats
-) -> Floats:
-    rules, costs = packed[0], np.empty(len(cohorts))
-    for lane in range(len(cohorts)):
-        per_patient = cohort_cost(rules, risks[lane, 0], risks[lane, 1])
-        costs[lane] = cohorts[lane].patients * per_patient + rules.error_weight * errors[lane]
-    return costs
+    No bound binds a choice, so there it names the MTD's posterior median.
+    """
+    doses = batch.statuses["ewoc"].copy()
+    if batch.protocol.estimate == "chosen" and (choosing := batch.choosing).any():
+        doses[choosing] = batch.beliefs.median_choices(batch.design.rules)[choosing]
+    return doses

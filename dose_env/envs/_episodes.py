@@ -56,7 +56,7 @@ class Episodes(OwnsArrays):
             raise ValueError(f"num_envs × patients may be at most {MAX_LANE_PATIENTS:,}")
         self.task = task
         self.actions = Actions(actions, protocol)
-        self.observer = as_observer(observation)
+        self.observer = as_observer(observation, protocol)
         self.upcoming = np.zeros(lanes, np.int64)
         self.trials = Trials.start(task, self.upcoming)
         self.infos = INFOS[check_choice("info", info, INFOS)](self.trials, cost, privileged)

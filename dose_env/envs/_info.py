@@ -1,10 +1,11 @@
 """What `info` says of a reset, of a step, and of a trial that has ended."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from dose_env.engine import NEED_THE_MTD, STOP_REASONS, Score, Status, Trials
+from dose_env.engine import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, Status, Trials
 from dose_env.support import Bools, Ints, OwnsArrays, Record, Records, check_choice, in_place
 from dose_env.trial import Cohort
 
@@ -42,6 +43,8 @@ class FullInfo(OwnsArrays):
         self._every_lane = np.ones(len(trials.batch), bool)
         unknown = () if trials.mtd_known else NEED_THE_MTD
         self._outcomes = [name for name in _OUTCOMES if name not in unknown]
+        if trials.batch.protocol.estimate == "chosen":
+            self._outcomes += ["final_dose", "no_dose"]
 
     def at_reset(self) -> dict[str, Any]:
         return {"true_mtd": self._trials.truths.mtd.item()} if self._privileged else {}
@@ -73,6 +76,9 @@ class FullInfo(OwnsArrays):
     def _ending(self) -> dict[str, Any]:
         score = dict(zip(Score.fields, self._trials.scores.item(), strict=True))
         score["stop_reason"] = STOP_REASONS[score["stop_reason"]]
+        score["no_dose"] = math.isnan(score["final_dose"])
+        if score["no_dose"]:
+            score["final_dose"] = 0.0
         return {name: score[name] for name in self._outcomes}
 
     def _steps_of(self, stepped: Bools) -> Records[StepInfo]:
@@ -80,8 +86,17 @@ class FullInfo(OwnsArrays):
         _fill_steps(trials.cohorts, trials.batch.statuses, self._cost, stepped, self._steps)
         return self._steps
 
+    def _outcomes_of(self, lanes: Ints) -> dict[str, Any]:
+        """`info` holds no NaN, so a choice of none is a dose of zero, with a flag."""
+        scores = self._trials.scores
+        outcomes = {name: scores[name][lanes] for name in self._outcomes if name != "no_dose"}
+        if "final_dose" in outcomes:
+            outcomes["no_dose"] = np.isnan(outcomes["final_dose"])
+            outcomes["final_dose"][outcomes["no_dose"]] = 0.0
+        return outcomes
+
     def _outcome_columns(self, lanes: Ints) -> dict[str, Any]:
-        outcomes = {name: self._trials.scores[name][lanes] for name in self._outcomes}
+        outcomes = self._outcomes_of(lanes)
         outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
         columns = {}
         for name, values in outcomes.items():
@@ -116,12 +131,10 @@ class NumericInfo(FullInfo):
         for name in _STEP_KEYS:
             infos[name][:] = steps[name]
         if len(lanes := np.flatnonzero(ended)):
-            scores = self._trials.scores[lanes]
-            for name in self._outcomes:
-                if name == "stop_reason":
-                    infos["stopped_early"][lanes] = scores[name] != STOP_REASONS.index("completed")
-                else:
-                    infos[name][lanes] = scores[name]
+            outcomes = self._outcomes_of(lanes)
+            outcomes["stopped_early"] = outcomes.pop("stop_reason") != COMPLETED
+            for name, values in outcomes.items():
+                infos[name][lanes] = values
         if self._privileged:
             infos["true_mtd"][:] = self._trials.truths.mtd * shown
         infos.update(zip(self._masks, shown[None].repeat(count, axis=0), strict=True))
@@ -155,7 +168,7 @@ def _fill_steps(
     """Describe the last step in `lanes`, with zeros elsewhere. Say whether lane 0 is done."""
     for lane in range(len(lanes)):
         cohort, step, shown = cohorts[lane], steps[lane], lanes[lane]
-        step.dose = cohort.dose if shown else 0.0
+        step.dose = max(cohort.estimate, 0.0) if shown else 0.0
         step.dlts = statuses[lane].dlts if shown else 0
         step.overruled = cohort.overruled and shown
         step.infeasible = cohort.infeasible and shown

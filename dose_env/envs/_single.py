@@ -9,23 +9,24 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
+from dose_env.engine import ID_MODEL, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
 from dose_env.envs._actions import as_dose
 from dose_env.envs._answers import KnownAnswers, check_cost_limit
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
 from dose_env.envs.observations import Observer
+from dose_env.models import ModelLike
 from dose_env.rendering import RENDER_METADATA, Renderer
 from dose_env.scenarios import ScenarioLike
-from dose_env.support import SEED_LIMIT, as_seed
-from dose_env.trial import Curves, admit
+from dose_env.support import SEED_LIMIT, Bools, as_seed
+from dose_env.trial import STOP, Curves, admit
 
 _ONLY_LANE, _STEPPED = np.zeros(1, np.int64), np.ones(1, bool)
 
 
 class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any]):
-    """A phase I dose-finding trial with a continuous toxicity score.
+    """A phase I dose-finding trial with a continuous toxicity score, or a binary outcome.
 
     ## Description
 
@@ -44,6 +45,7 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
     | `"continuous"` | `Box(-1, 1, (1,))` | Spread over the admissible interval; +1 is EWOC |
     | `"discrete"` | `Discrete(5)` | Evenly spaced over that interval, lowest first |
     | `"dose"` | `Box(min_dose, max_dose, (1,))` | A dose, moved into the interval |
+    | `"levels"` | `Discrete(levels)` | A dose level; or, with one more action, a stop |
 
     ## Observation Space
 
@@ -62,7 +64,8 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
     | `cohort1_dose`, ... | With `observation="history"`: five for each cohort, zero until treated |
 
     `"cohort"` has the first five of these, and the last cohort's `response_mean`, `response_sd` and
-    `dlt_share`. `"trend"` has local lines through the responses. Neither uses the model.
+    `dlt_share`. `"trend"` has local lines through the responses. `"counts"` has
+    the patients and DLTs at each level. None of these three uses the model.
 
     ## Rewards
 
@@ -78,6 +81,7 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
     ## Episode End
 
     `terminated`, once all patients are treated or the DLTs exceed the limit. Never `truncated`.
+    With `estimate="chosen"`, a policy may also stop treatment, and one more step names the MTD.
 
     ## Arguments
 
@@ -88,7 +92,7 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
     | `model` | The response model, whose posterior is the belief |
     | `scenario` | The hidden truth |
     | `protocol` | A `TrialProtocol`, or some of its fields |
-    | `weights` | `"balanced"`, `"safety"`, `"precision"`, or (w_D, w_O, w_R) |
+    | `weights` | `"balanced"`, `"safety"`, `"precision"`, `"selection"`, or (w_D, w_O, w_R) |
     | `actions`, `reward`, `observation` | As above. `observation` may be your own `Observer` |
     | `info` | `"full"`, or `"numeric"`: the same keys every time, each a NumPy float64 |
     | `cost` | What `info["cost"]` counts: `"infeasible"`, `"dlts"` or `"overdoses"` |
@@ -103,7 +107,7 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
     def __init__(
         self,
         *,
-        model: ModelLike = "1pld",
+        model: ModelLike = ID_MODEL,
         scenario: ScenarioLike = "prior",
         protocol: ProtocolLike = None,
         weights: WeightsLike = "balanced",
@@ -188,13 +192,18 @@ class DoseFindingEnv(PlainSpec, KnownAnswers, gym.Env[NDArray[np.float32], Any])
 
     def action_for(self, dose: float) -> Any:
         """The action that gives `dose` once it is made admissible, or the nearest discrete one."""
-        low, high = self.state.admissible
-        admitted = admit(self._episodes.task.design.rules[0], as_dose(dose), low, high)
+        (low, high), design = self.state.admissible, self._episodes.task.design
+        asked = as_dose(dose, design.protocol)
+        admitted = STOP if asked == STOP else admit(design.rules[0], asked, low, high)
         return self._episodes.actions.action_for(admitted, low, high)
 
     def pickled(self) -> bytes:
         """This env with any classes and functions of the user's, for a worker process to send."""
         return cloudpickle.dumps(self)
+
+    def action_masks(self) -> Bools:
+        """Which of the level actions are admissible, as sb3-contrib's MaskablePPO asks."""
+        return self._episodes.actions.masks(self._episodes.trials.batch.statuses)[0]
 
     def render(self) -> Any:
         return self._renderer.render(self.state, self._episodes.trials.truths)

@@ -9,13 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dose_env.engine import ModelLike, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
+from dose_env.engine import ID_MODEL, ProtocolLike, Task, TrialState, WeightsLike, as_protocol
 from dose_env.envs._answers import KnownAnswers, check_cost_limit
 from dose_env.envs._episodes import Episodes
 from dose_env.envs._info import with_masks
 from dose_env.envs._options import read_options
 from dose_env.envs._spec import PlainSpec
 from dose_env.envs.observations import Observer
+from dose_env.models import ModelLike
 from dose_env.rendering import RENDER_METADATA, Renderer
 from dose_env.scenarios import ScenarioLike
 from dose_env.support import SEED_LIMIT, Bools, Floats, as_seed, check_choice, lane_seeds
@@ -36,7 +37,7 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
         self,
         num_envs: int = 1,
         *,
-        model: ModelLike = "1pld",
+        model: ModelLike = ID_MODEL,
         scenario: ScenarioLike = "prior",
         protocol: ProtocolLike = None,
         weights: WeightsLike = "balanced",
@@ -149,6 +150,10 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
         """A snapshot of each lane's trial."""
         self._check_started()
         return list(self._episodes.trials.batch)
+
+    def action_masks(self) -> Bools:
+        """Which of the level actions are admissible. Shape (num_envs, actions)."""
+        return self._episodes.actions.masks(self._episodes.trials.batch.statuses)
 
     def render(self) -> tuple[Any, ...]:
         truths = self._episodes.trials.truths

@@ -9,6 +9,7 @@ from dose_env.models._belief import (
     check_patients,
     response_limits,
 )
+from dose_env.models._finite import FiniteCurves
 from dose_env.models._gp import GaussianProcess
 from dose_env.models._ideal import Ideal
 from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
@@ -43,4 +44,4 @@ __all__ = [
 ]
 
 MODELS.update(registry(OnePLD, TwoPLD, ThreePND, IBART, MBART))
-MODELS.update(registry(GaussianProcess, SuperLearner, Ideal))
+MODELS.update(registry(GaussianProcess, SuperLearner, Ideal, FiniteCurves))

@@ -1,5 +1,6 @@
 """The beliefs of many trials at once, as the engine sees them."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from dose_env.models._belief import Belief
 from dose_env.support import Bools, Floats, Ints, OwnsArrays, Records
-from dose_env.trial import Cohort
+from dose_env.trial import STOP, Cohort, Rules, right_choices
 
 
 class BeliefBatch(OwnsArrays, ABC):
@@ -43,6 +44,31 @@ class BeliefBatch(OwnsArrays, ABC):
     @abstractmethod
     def describe(self) -> Floats:
         """The MTD's median, then the belief's features. Shape (1 + features, lanes)."""
+
+    def right_chances(self, choices: Floats, wanted: Bools) -> Floats:
+        """The probability that each wanted lane's level or `STOP` is right, and zero elsewhere."""
+        chances = np.zeros(len(choices))
+        for lane in np.flatnonzero(wanted).tolist():
+            chances[lane] = _right_chance(self[lane], choices.item(lane))
+        return chances
+
+    def median_choices(self, rules: Records[Rules]) -> Floats:
+        """The choice that is right if each lane's MTD is its posterior median."""
+        return right_choices(rules, self.describe()[0].copy())
+
+
+def _right_chance(belief: Belief, choice: float) -> float:
+    """A level is right if the MTD lies from there to the next."""
+    protocol = belief.protocol
+    ends = [STOP, *(protocol.dose_levels or [protocol.min_dose]), math.inf]
+
+    def below(dose: float) -> float:
+        if math.isinf(dose):
+            return float(dose > 0)
+        at_bottom = dose == protocol.min_dose
+        return belief.mtd_cdf(dose) if at_bottom else belief.overdose_probability(dose)
+
+    return below(ends[ends.index(choice) + 1]) - below(choice)
 
 
 class CompiledBelief(Belief):

@@ -106,6 +106,9 @@ class Belief(ABC):
 class Model(NamedSettings, ABC):
     """A response model's settings. Its fields are pydantic fields, and `name` a class variable."""
 
+    #: The protocol's `outcome` that it is a model of.
+    outcome: ClassVar[str] = "continuous"
+
     @abstractmethod
     def prior(self, protocol: TrialProtocol) -> Belief:
         """The belief before the first patient."""
@@ -144,6 +147,8 @@ def _each(answer: Callable[[float], float], name: str, value: Any, low: float, h
 
 def response_limits(protocol: TrialProtocol) -> list[float]:
     """The lowest and highest response that a posterior can take in."""
+    if protocol.outcome == "binary":
+        return [0.0, 1.0]
     toxicities = MIN_RELATIVE_RESPONSE * toxicity_threshold(protocol), MAX_RESPONSE
     is_plain = scale_of(protocol).is_plain
     return list(toxicities) if is_plain else sorted(protocol.response(toxicities).tolist())
@@ -159,7 +164,9 @@ def check_patients(
             f"give one dose and one response for each patient: "
             f"got {len(doses)} doses and {len(responses)} responses"
         )
-    if protocol.response_scale == "log" and (responses <= 0).any():
+    if protocol.outcome == "binary":
+        _check_binary(responses)
+    elif protocol.response_scale == "log" and (responses <= 0).any():
         patient = (responses <= 0).argmax()
         raise ValueError(
             f"patient {patient + 1}: the log scale takes only responses above zero, got "
@@ -177,6 +184,14 @@ def check_patients(
                 f"[{low:g}, {high:g}], got {values[patient]}"
             )
     return doses, responses
+
+
+def _check_binary(responses: Floats) -> None:
+    if len(others := np.flatnonzero((responses != 0) & (responses != 1))):
+        raise ValueError(
+            f"patient {others[0] + 1}: a binary response is 1 for a DLT and otherwise 0, got "
+            f"{responses[others[0]]:g}"
+        )
 
 
 def check_cohort(protocol: TrialProtocol, dose: float, responses: ArrayLike) -> Floats:

@@ -10,14 +10,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dose_env.engine import TrialState, dlts_of, toxicities_of
+from dose_env.engine import TrialState
 from dose_env.rendering._frames import Frames
-from dose_env.rendering._posterior import MeanCurve, MtdPosterior
-from dose_env.rendering._style import BLUE, GREEN, GREY, ORANGE, SKY, VERMILION, literal, tidy
+from dose_env.rendering._panels import (
+    TRUTH_LINE,
+    draw_cdf,
+    draw_curve,
+    draw_density,
+    draw_dlts,
+    draw_doses,
+    draw_responses,
+    draw_risks,
+)
+from dose_env.rendering._posterior import MtdPosterior
+from dose_env.rendering._style import literal, tidy
 from dose_env.rendering._text import headline
 from dose_env.rendering._units import Units
-from dose_env.support import Floats
-from dose_env.trial import Curves, scale_of, toxicity_threshold
+from dose_env.trial import Curves, observed_scale
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -27,8 +36,6 @@ if TYPE_CHECKING:
 # 1280 × 720 pixels, which video encoders take as it is.
 FIGURE: dict[str, Any] = {"figsize": (12.8, 7.2), "dpi": 100}
 
-_LIMIT: dict[str, Any] = {"color": VERMILION, "linestyle": ":", "linewidth": 1.8}
-_TRUTH: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2}
 _TITLES = (
     "Doses",
     "Cumulative DLTs",
@@ -58,6 +65,7 @@ class Dashboard:
 
         dose, response = literal(f"Dose ({units.dose})"), literal(f"Response ({units.response})")
         self._density_label = literal(f"Density (per {units.dose})")
+        self._response_label = response
         xs = ["Patient"] * 3 + [dose] * 3
         ys = dose, "Patients with a DLT", response, response, "", "P(MTD ≤ dose)"
         for axes, title, x, y in zip(self._panels, _TITLES, xs, ys, strict=True):
@@ -90,19 +98,23 @@ class Dashboard:
 
         doses, dlts, responses, curve, density, cdf = self._panels
         for axes in responses, curve:
-            _set_scale(axes, state.protocol.response_scale)
+            _set_scale(axes, "log" if observed_scale(state.protocol).log else "linear")
         posterior = MtdPosterior.of(state.belief)
-        _draw_doses(doses, states)
-        _draw_dlts(dlts, states)
-        _draw_responses(responses, state)
-        _draw_curve(curve, state, truth, quantile)
-        _draw_density(density, state, posterior, truth)
+        draw_doses(doses, states)
+        draw_dlts(dlts, states)
+        draw_responses(responses, state)
+        if state.protocol.outcome == "binary":
+            draw_risks(curve, state, truth)
+        else:
+            draw_curve(curve, state, truth, quantile)
+        curve.set_ylabel("DLT risk" if state.protocol.outcome == "binary" else self._response_label)
+        draw_density(density, state, posterior, truth)
         density.set_ylabel(self._density_label if len(posterior.density) else "Probability")
-        _draw_cdf(cdf, state, posterior)
+        draw_cdf(cdf, state, posterior)
         if truth is not None:
-            doses.axhline(truth.mtd[0], label="True MTD", **_TRUTH)
+            doses.axhline(truth.mtd[0], label="True MTD", **TRUTH_LINE)
             for axes in density, cdf:
-                axes.axvline(truth.mtd[0], label="True MTD", **_TRUTH)
+                axes.axvline(truth.mtd[0], label="True MTD", **TRUTH_LINE)
 
         for axes in doses, dlts, responses:
             axes.set_xlim(0, max(state.protocol.patients, state.n) + 1)
@@ -136,125 +148,6 @@ def _set_scale(axes: Axes, scale: str) -> None:
                 major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter()
             )
             axes.yaxis.set_major_formatter("{x:g}")
-
-
-def _draw_doses(axes: Axes, states: Sequence[TrialState]) -> None:
-    state, protocol = states[-1], states[-1].protocol
-    # Each interval spans its cohort, and a running trial has one more cohort to come.
-    edges = [each.n for each in states]
-    if not state.done:
-        edges.append(min(state.n + protocol.cohort_size, protocol.patients))
-    lows, highs = np.array([each.admissible for each in states[: len(edges) - 1]]).T
-    axes.fill_between(
-        np.repeat(edges, 2)[1:-1] + 0.5,
-        lows.repeat(2),
-        highs.repeat(2),
-        facecolor=(SKY, 0.35),
-        edgecolor=SKY,
-        label="Admissible",
-    )
-    _draw_patients(axes, state, np.arange(1, state.n + 1), state.doses, "Given")
-    axes.set_ylim(_dose_limits(state))
-
-
-def _draw_dlts(axes: Axes, states: Sequence[TrialState]) -> None:
-    state, protocol = states[-1], states[-1].protocol
-    counts = np.append(0, np.cumsum(dlts_of(state)))
-    axes.step(np.arange(state.n + 1), counts, where="post", color=BLUE, linewidth=2, label="DLTs")
-    top = max(state.dlts, 3)
-    if protocol.dlt_limit is not None:
-        axes.axhline(protocol.max_dlts, label=f"Limit: stop above {protocol.max_dlts}", **_LIMIT)
-        top = max(top, protocol.max_dlts + 1)
-    axes.set_ylim(-0.04 * top, 1.08 * top)
-
-
-def _draw_responses(axes: Axes, state: TrialState) -> None:
-    _draw_patients(axes, state, np.arange(1, state.n + 1), state.responses, "No DLT", "DLT")
-    threshold = state.protocol.threshold
-    axes.axhline(threshold, label=f"Threshold {threshold:.4g}", **_LIMIT)
-    axes.set_ylim(_response_limits(state))
-
-
-def _draw_curve(axes: Axes, state: TrialState, truth: Curves | None, quantile: bool) -> None:
-    curve, protocol = MeanCurve.of(state.belief), state.protocol
-    axes.plot(state.doses, state.responses, ".", ms=3, color=GREY)
-    shown = protocol.response
-    axes.plot(curve.doses, shown(curve.mean), color=BLUE, label="Mean")
-    axes.fill_between(
-        curve.doses,
-        shown(curve.low),
-        shown(curve.high),
-        color=SKY,
-        alpha=0.35,
-        linewidth=0,
-        label="90% band",
-    )
-    axes.axhline(protocol.threshold, **_LIMIT)
-    if truth is not None:
-        means = [truth.mean(dose)[0] for dose in curve.doses.tolist()]
-        axes.plot(curve.doses, shown(means), label="True", **_TRUTH)
-    if quantile:
-        share = protocol.target_risk if scale_of(protocol).falls else 1 - protocol.target_risk
-        label = f"{share:.3g} quantile"
-        axes.plot(curve.doses, shown(curve.quantile), "-.", color=GREEN, label=label)
-    axes.set(xlim=_dose_limits(state), ylim=_response_limits(state))
-
-
-def _draw_density(
-    axes: Axes, state: TrialState, posterior: MtdPosterior, truth: Curves | None
-) -> None:
-    """A point mass has no density, so it is drawn as a stem and never smoothed."""
-    ends = [*posterior.bulk, *([] if truth is None else truth.mtd[:1])]
-    room = max(0.06 * np.ptp(ends), 0.005 * state.protocol.dose_range)
-    axes.set_xlim(min(ends) - room, max(ends) + room)
-    atoms, masses = posterior.atoms, posterior.masses
-    if not len(posterior.density):
-        _draw_stems(axes, atoms, masses, "Point masses", color=BLUE)
-        axes.set_ylim(0, 1.08 * masses.max())
-        return
-
-    xs, ys = posterior.edges, np.pad(posterior.density, 1, "edge")
-    xs = np.concatenate([xs[:1], (xs[1:] + xs[:-1]) / 2, xs[-1:]])
-    axes.fill_between(xs, ys, color=SKY, alpha=0.35, linewidth=0)
-    axes.plot(xs, ys, color=BLUE, label="Density")
-    axes.set_ylim(0, 1.08 * ys.max() or 1)
-    if (shown := masses > 0.001).any():
-        # Beside a density, a stem's height is its probability as a share of the panel's.
-        label = "Mass " + ", ".join(f"{mass:.2g}" for mass in masses[shown][:3])
-        style = {"color": ORANGE, "transform": axes.get_xaxis_transform()}
-        _draw_stems(axes, atoms[shown], masses[shown], label, **style)
-
-
-def _draw_stems(axes: Axes, doses: Floats, masses: Floats, label: str, **style: Any) -> None:
-    axes.vlines(doses, 0, masses, linewidth=1.5, **style)
-    axes.plot(doses, masses, "o", ms=5 if len(doses) < 30 else 2.5, label=label, **style)
-
-
-def _draw_cdf(axes: Axes, state: TrialState, posterior: MtdPosterior) -> None:
-    axes.plot(*posterior.cdf, color=BLUE, label="Posterior")
-    axes.axhline(state.protocol.alpha, label=f"α = {state.protocol.alpha:g}", **_LIMIT)
-    axes.set(xlim=_dose_limits(state), ylim=(-0.02, 1.04))
-
-
-def _draw_patients(
-    axes: Axes, state: TrialState, xs: Any, ys: Any, label: str, dlt_label: str | None = None
-) -> None:
-    dlt = dlts_of(state)
-    axes.plot(xs[~dlt], ys[~dlt], "o", ms=3.5, color=BLUE, label=label)
-    axes.plot(xs[dlt], ys[dlt], "X", ms=7, color=VERMILION, mec="white", mew=0.4, label=dlt_label)
-
-
-def _dose_limits(state: TrialState) -> tuple[float, float]:
-    room = 0.02 * state.protocol.dose_range
-    return state.protocol.min_dose - room, state.protocol.max_dose + room
-
-
-def _response_limits(state: TrialState) -> tuple[float, float]:
-    toxicities = toxicities_of(state)
-    low = toxicities.min(initial=0)
-    high = toxicities.max(initial=1.35 * toxicity_threshold(state.protocol))
-    ends = state.protocol.response([low - 0.05 * (high - low), high + 0.05 * (high - low)])
-    return ends.min(), ends.max()
 
 
 def _add_legend(axes: Axes) -> None:

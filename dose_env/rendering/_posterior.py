@@ -8,6 +8,7 @@ import numpy as np
 
 from dose_env.models import Belief
 from dose_env.support import Floats
+from dose_env.trial import Curves, TrialProtocol, toxicity_threshold
 
 _DRAWS = 1000
 _NEGLIGIBLE, _STEEP = 1e-6, 0.05
@@ -78,11 +79,37 @@ class MeanCurve:
     @classmethod
     def of(cls, belief: Belief) -> Self:
         protocol = belief.protocol
-        doses = np.linspace(protocol.min_dose, protocol.max_dose, 203)
+        doses = _grid(protocol)
         curves = belief.sample(_DRAWS, np.random.default_rng(0))
         draws = np.array([curves.mean(dose) for dose in doses.tolist()])
         mean, (low, high) = draws.mean(1), np.quantile(draws, [0.05, 0.95], axis=1)
         return cls(doses, mean, low, high, mean + curves.sigma.mean() * protocol.risk_quantile)
+
+    @classmethod
+    def of_risk(cls, belief: Belief) -> Self:
+        """The same for the DLT risk, which is all that binary outcomes tell of."""
+        from scipy.special import ndtr
+
+        protocol = belief.protocol
+        doses = np.array(protocol.dose_levels or _grid(protocol))
+        curves = belief.sample(_DRAWS, np.random.default_rng(0))
+        excess = np.array([curves.mean(dose) for dose in doses.tolist()]) - protocol.threshold
+        risks = ndtr(excess / curves.sigma)
+        low, high = np.quantile(risks, [0.05, 0.95], axis=1)
+        return cls(doses, risks.mean(1), low, high, np.empty(0))
+
+
+def true_risks(truth: Curves, doses: Floats, protocol: TrialProtocol) -> Floats:
+    """One truth's DLT risk at each dose: the share of evenly spread patients who would have one."""
+    from scipy.special import ndtri
+
+    patients = ndtri((np.arange(_DRAWS) + 0.5) / _DRAWS)
+    copies, threshold = truth.take(np.zeros(_DRAWS, np.int64)), toxicity_threshold(protocol)
+    return _each(lambda dose: (copies.toxicity_at(dose, patients) >= threshold).mean(), doses)
+
+
+def _grid(protocol: TrialProtocol) -> Floats:
+    return np.linspace(protocol.min_dose, protocol.max_dose, 203)
 
 
 def _each(function: Callable[[float], float], doses: Floats) -> Floats:

@@ -8,7 +8,7 @@ def states_until(state: TrialState, known: list[TrialState]) -> list[TrialState]
     earlier = [each for each in known if each.n < state.n]
     if earlier and _is_last_before(earlier[-1], state):
         return [*earlier, state]
-    return replay(state, state.doses, state.responses)
+    return [*replay(state, state.doses, state.responses)[:-1], state]
 
 
 def _is_last_before(first: TrialState, second: TrialState) -> bool:

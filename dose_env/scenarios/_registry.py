@@ -14,6 +14,7 @@ from dose_env.scenarios._custom import TableCurve
 from dose_env.scenarios._named import PAPER_CURVES
 from dose_env.scenarios._neutropenia import Neutropenia
 from dose_env.scenarios._random import RandomCurve
+from dose_env.scenarios._risks import Risks
 from dose_env.support import Ints, build, kernel, registry, subkey, uniform
 from dose_env.trial import Curves, Mixture, TrialProtocol
 
@@ -70,7 +71,7 @@ def _pick(keys: Ints, count: int) -> Ints:
 
 
 SCENARIOS: dict[str, type[BaseScenario]] = registry(
-    Prior, *PAPER_CURVES, RandomCurve, TableCurve, AGT, Neutropenia, Mixed
+    Prior, *PAPER_CURVES, RandomCurve, TableCurve, AGT, Neutropenia, Risks, Mixed
 )
 
 
@@ -83,4 +84,6 @@ def as_scenario(value: ScenarioLike) -> BaseScenario:
         return Mixed(scenarios=tuple(value))
     if isinstance(value, Mapping) and ("doses" in value or "means" in value):
         value = {"name": "table", **value}
+    if isinstance(value, Mapping) and "risks" in value:
+        value = {"name": "risks", **value}
     return build("scenario", value, SCENARIOS)

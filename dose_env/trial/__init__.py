@@ -1,6 +1,21 @@
 """What a trial is: its protocol, loss weights, rules, cohorts and dose–toxicity curves."""
 
-from dose_env.trial._cohorts import Cohort, cohort_from, record_cohorts, respond, summarise
+from dose_env.trial._choice import (
+    admit_choice,
+    are_right,
+    choice_interval,
+    estimate_cost,
+    estimate_error,
+    right_choices,
+)
+from dose_env.trial._cohorts import (
+    Cohort,
+    cohort_from,
+    make_binary,
+    record_cohorts,
+    respond,
+    summarise,
+)
 from dose_env.trial._curves import (
     CompiledCurves,
     CompositeCurves,
@@ -16,11 +31,14 @@ from dose_env.trial._protocol import (
     MAX_PATIENTS,
     TrialProtocol,
     error_floor,
+    observed_scale,
     on_toxicity_scale,
     scale_of,
     toxicity_threshold,
 )
+from dose_env.trial._risks import Risk, RiskCurves, RiskTable
 from dose_env.trial._rules import (
+    STOP,
     Rules,
     admit,
     alpha_bound,
@@ -34,6 +52,8 @@ from dose_env.trial._rules import (
     is_infeasible,
     is_over,
     level_at_most,
+    level_index,
+    overdosed,
     pack_rules,
     protocol_interval,
     realized_cohort_cost,
@@ -42,4 +62,4 @@ from dose_env.trial._rules import (
     relative_errors,
 )
 from dose_env.trial._scale import ResponseScale
-from dose_env.trial._weights import PROFILES, Weights, as_weights
+from dose_env.trial._weights import PROFILES, SELECTION, Weights, as_weights

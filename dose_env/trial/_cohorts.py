@@ -7,13 +7,15 @@ from dose_env.trial._rules import Rules, is_dlt
 class Cohort(Record):
     dose: float
     first: int  # the position of its first patient in the trial
-    patients: int  # zero in a lane that sits this step out
+    patients: int  # zero in a lane that sits this step out, stops or chooses
     mean_response: float
     scatter: float  # the responses' sum of squares about that mean
     dlts: int
     overdosed: int  # its patients, if the dose is above the true MTD
     overruled: bool
     infeasible: bool
+    estimate: float  # the MTD's estimate, or STOP, if the trial ends on this step
+    final: bool  # whether it does
 
 
 @inlined
@@ -59,3 +61,12 @@ def record_cohorts(
             dlts += is_dlt(rules, responses[lane, patient])
         cohort.dlts = dlts
         cohort.mean_response, cohort.scatter = summarise(responses, lane, first, size)
+
+
+@in_place
+def make_binary(packed: Records[Rules], cohorts: Records[Cohort], responses: Floats) -> None:
+    """Keep of each cohort's toxicities only whether they were DLTs."""
+    for lane in range(len(cohorts)):
+        cohort = cohorts[lane]
+        for patient in range(cohort.first, cohort.first + cohort.patients):
+            responses[lane, patient] = responses[lane, patient] >= packed[0].latent_threshold

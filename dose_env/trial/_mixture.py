@@ -23,16 +23,20 @@ class Mixture(CompositeCurves):
         return cls(mtd, sigma, tuple(parts), chosen)
 
     def mean(self, dose: Any) -> Floats:
-        return _pick([part.mean(dose) for part in self.parts], self.chosen)
+        return self.pick([part.mean(dose) for part in self.parts])
 
     def toxicity_at(self, dose: Any, z: Any) -> Floats:
-        return _pick([part.toxicity_at(dose, z) for part in self.parts], self.chosen)
+        return self.pick([part.toxicity_at(dose, z) for part in self.parts])
 
     def treat_in_kernel(self, cohorts: Records[Cohort], noise: Floats, responses: Floats) -> None:
         own = cohorts.copy()
         for number in np.unique(self.chosen).tolist():
             own["patients"] = cohorts["patients"] * (self.chosen == number)
             treat(self.parts[number], own, noise, responses)
+
+    def pick(self, values: Sequence[Any]) -> Any:
+        """For each draw, its own part's entry in `values`, which has an array for each part."""
+        return _pick(values, self.chosen)
 
     def place(self, part: int, rows: Ints, curves: Curves) -> None:
         """Overwrite the draws numbered `rows` with curves of one part's kind."""
@@ -41,6 +45,5 @@ class Mixture(CompositeCurves):
 
 
 def _pick(values: Sequence[Any], chosen: Ints) -> Any:
-    """For each draw, the entry of its own part."""
     stacked = np.array(np.broadcast_arrays(chosen, *values)[1:])
     return stacked[chosen, np.arange(len(chosen))]

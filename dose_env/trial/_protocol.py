@@ -41,6 +41,8 @@ class TrialProtocol(Settings):
     | `overdose_control` | Whether the α bound restricts actions, or only flags them |
     | `dose_levels` | The only doses that exist, in rising order; `None` for any dose |
     | `rounding` | With levels, whether EWOC's proposal goes `"down"` or strictly `"up"` |
+    | `outcome` | `"continuous"`, or `"binary"`: a response is 1 for a DLT, and otherwise 0 |
+    | `estimate` | The MTD's estimate is the `"last_dose"`, or is `"chosen"` in one more step |
     """
 
     min_dose: _Dose = 5.0
@@ -61,6 +63,8 @@ class TrialProtocol(Settings):
     response_scale: Literal["linear", "log"] = "linear"
     max_fall: Positive | Literal["level"] | None = None
     max_ratio: Annotated[Number, Field(gt=1)] | None = None
+    outcome: Literal["continuous", "binary"] = "continuous"
+    estimate: Literal["last_dose", "chosen"] = "last_dose"
 
     @property
     def dose_range(self) -> float:
@@ -190,6 +194,11 @@ class TrialProtocol(Settings):
 
 def scale_of(protocol: TrialProtocol) -> ResponseScale:
     return ResponseScale(protocol.baseline, protocol.threshold, protocol.response_scale == "log")
+
+
+def observed_scale(protocol: TrialProtocol) -> ResponseScale:
+    """The scale of the responses that a trial shows. A binary one is its own toxicity."""
+    return ResponseScale(0.0, 1.0, False) if protocol.outcome == "binary" else scale_of(protocol)
 
 
 def toxicity_threshold(protocol: TrialProtocol) -> float:

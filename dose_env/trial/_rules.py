@@ -15,6 +15,9 @@ from dose_env.trial._protocol import (
 )
 from dose_env.trial._weights import Weights
 
+#: In place of a dose: end treatment; or, at the choice, find no dose tolerable.
+STOP = -math.inf
+
 
 class Rules(Record):
     """A protocol and the loss's weights, in the form that kernels take."""
@@ -31,7 +34,8 @@ class Rules(Record):
     max_ratio: float
     steps_by_level: bool
     falls_by_level: bool
-    threshold: float  # in toxicity
+    threshold: float  # in toxicity: 1 for binary outcomes
+    latent_threshold: float  # where a truth's toxicity is cut to make those
     error_floor: float
     patients: int
     cohort_size: int
@@ -42,11 +46,13 @@ class Rules(Record):
     only_escalation: bool
     overdose_control: bool
     round_up: bool
+    chooses: bool  # whether the estimate is chosen
+    selection: bool  # whether a wrong choice takes the relative error's place
     level_count: int
     levels: Annotated[Floats, (float, MAX_LEVELS)]
 
 
-def pack_rules(protocol: TrialProtocol, weights: Weights) -> Records[Rules]:
+def pack_rules(protocol: TrialProtocol, weights: Weights, selection: bool) -> Records[Rules]:
     levels = protocol.dose_levels or ()
     named = protocol.start_dose, *levels
     widest = max(np.diff(levels), default=protocol.dose_range)
@@ -67,7 +73,8 @@ def pack_rules(protocol: TrialProtocol, weights: Weights) -> Records[Rules]:
         max_ratio=protocol.max_ratio or math.inf,
         steps_by_level=protocol.max_step == "level",
         falls_by_level=protocol.max_fall == "level",
-        threshold=toxicity_threshold(protocol),
+        threshold=1 if protocol.outcome == "binary" else toxicity_threshold(protocol),
+        latent_threshold=toxicity_threshold(protocol),
         error_floor=error_floor(protocol),
         patients=protocol.patients,
         cohort_size=protocol.cohort_size,
@@ -78,6 +85,8 @@ def pack_rules(protocol: TrialProtocol, weights: Weights) -> Records[Rules]:
         only_escalation=protocol.only_escalation,
         overdose_control=protocol.overdose_control,
         round_up=protocol.rounding == "up",
+        chooses=protocol.estimate == "chosen",
+        selection=selection,
         level_count=len(levels),
         levels=np.pad(levels, (0, MAX_LEVELS - len(levels))),
     )
@@ -104,14 +113,19 @@ def is_over(rules: Rules, n: int, dlts: int) -> bool:
 
 
 @inlined
-def cohort_cost(rules: Rules, dlts: float, overdosed: float) -> float:
+def cohort_cost(rules: Rules, dlts: float, overdoses: float) -> float:
     """What a cohort adds to the loss, from its counts or from their expectations."""
-    return rules.dlt_weight * dlts + rules.overdose_weight * overdosed
+    return rules.dlt_weight * dlts + rules.overdose_weight * overdoses
+
+
+@inlined
+def overdosed(size: int, dose: float, mtd: float) -> int:
+    return size * (dose > mtd)
 
 
 @inlined
 def realized_cohort_cost(rules: Rules, dlts: int, size: int, dose: float, mtd: float) -> float:
-    return cohort_cost(rules, dlts, size * (dose > mtd))
+    return cohort_cost(rules, dlts, overdosed(size, dose, mtd))
 
 
 @inlined
@@ -233,6 +247,15 @@ def level_at_most(rules: Rules, dose: float) -> float:
         if rules.levels[index] <= dose + dose_tolerance(rules):
             return rules.levels[index]
     return -math.inf
+
+
+@inlined
+def level_index(rules: Rules, dose: float) -> int:
+    """The place of a dose's level. One between levels counts for the one below."""
+    index = 0
+    for above in range(1, rules.level_count):
+        index += rules.levels[above] <= dose + dose_tolerance(rules)
+    return index
 
 
 @kernel

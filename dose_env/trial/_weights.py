@@ -11,6 +11,9 @@ from dose_env.support import check_choice
 
 # Weights on the share of patients with a DLT, the share overdosed, and the final error.
 PROFILES = {"balanced": (1, 1, 1), "safety": (2, 2, 1), "precision": (1, 1, 2)}
+# This one puts a wrong choice, which counts 1, in the error's place.
+SELECTION = "selection"
+PROFILES[SELECTION] = 0, 0, 1
 
 
 class Weights(NamedTuple):

@@ -25,7 +25,7 @@ class TaskFlags:
     scenario
         A name, or JSON such as '{"name": "sqrt", "mtd": 35}'.
     weights
-        balanced, safety, precision, or three numbers such as 0.02,0.02,1.
+        balanced, safety, precision, selection, or three numbers such as 0.02,0.02,1.
     min_dose
         The bottom of the dose range.
     max_dose
@@ -62,6 +62,10 @@ class TaskFlags:
         The only doses that exist, such as 6,12,24,48; or none.
     rounding
         down or up, to a level.
+    outcome
+        continuous, or binary: a response is 1 for a DLT, and otherwise 0.
+    estimate
+        last_dose, or chosen: a policy may stop, and then names the MTD.
     """
 
     env: str = "DoseFinding-v0"
@@ -86,16 +90,17 @@ class TaskFlags:
     overdose_control: _Switch = None
     dose_levels: str | None = None
     rounding: str | None = None
+    outcome: str | None = None
+    estimate: str | None = None
 
     def arguments(self) -> dict[str, Any]:
         """`model`, `scenario`, `protocol` and `weights`, as plain values."""
-        task = task_of(self.env)
         given = {
             name: read_typed(name, text) for name, text in vars(self).items() if text is not None
         }
         fields = {name: given[name] for name in TrialProtocol.model_fields if name in given}
-        task |= {name: given[name] for name in task if name in given}
-        return task | {"protocol": task["protocol"] | fields}
+        changes = {name: given[name] for name in ("model", "scenario", "weights") if name in given}
+        return task_of(self.env, protocol=fields, **changes)
 
     def words(self) -> list[str]:
         """The flags that were given, as they would be typed."""

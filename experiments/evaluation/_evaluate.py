@@ -12,17 +12,17 @@ from dose_env.engine import (
     ID_MODEL,
     ID_SCENARIO,
     ID_WEIGHTS,
-    STOP_REASONS,
-    ModelLike,
     ProtocolLike,
     Task,
     WeightsLike,
+    stop_reasons,
     task_of,
 )
 from dose_env.experiments.evaluation._policies import PolicyLike, as_policies
 from dose_env.experiments.evaluation._results import Results, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._workers import Pool, local_pool
+from dose_env.models import ModelLike
 from dose_env.policies import Actor, Policy, prepare, warn_of_memory
 from dose_env.scenarios import ScenarioLike
 from dose_env.support import as_seed, check_count, progress, study_seeds
@@ -90,7 +90,10 @@ def evaluate_in(
 
     for label, policy in policies.items():
         warn_of_memory(label, policy, task, study_seeds(seed, range(min(trials, 2))))
-    for name, categories in ("policy", policies), ("stop_reason", STOP_REASONS):
+    for name, categories in (
+        ("policy", policies),
+        ("stop_reason", stop_reasons(task.design.protocol)),
+    ):
         columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(list(categories)))
     return Results(pd.DataFrame(columns, copy=False), **reference_labels(task, policies))
 

@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from dose_env.engine import STOP_REASONS
+
 
 class Metric(NamedTuple):
     """
@@ -40,4 +42,4 @@ def shown(values: Any, *names: str, suffix: str = "") -> dict[str, Any]:
 
 def with_early_stop(trials: pd.DataFrame) -> pd.DataFrame:
     """The one metric that is no column of the results."""
-    return trials.assign(early_stop=(trials["stop_reason"] == "dlt_limit").astype(float))
+    return trials.assign(early_stop=trials["stop_reason"].isin(STOP_REASONS[1:]).astype(float))

@@ -14,6 +14,8 @@ from dose_env.scenarios import PAPER_CURVES
 from dose_env.trial import TrialProtocol
 
 CURVES = [curve.name for curve in PAPER_CURVES]
+# A finite prior needs its curves, which the form cannot hold.
+MODEL_NAMES = [name for name in MODELS if name != "curves"]
 SCENARIO_NAMES = [*CURVES, "prior", "random"]
 
 PROTOCOL_LABELS = {
@@ -33,11 +35,18 @@ PROTOCOL_LABELS = {
     "dlt_limit": "DLT limit",
     "dose_levels": "Dose levels",
     "rounding": "Rounding",
+    "outcome": "Outcome",
+    "estimate": "Estimate",
     "only_escalation": "Only Escalation",
     "overdose_control": "Overdose control",
 }
 LABELS = PROTOCOL_LABELS | {"paths": "Rollout paths B", "trials": "Replicates", "seed": "Seed"}
-CHOICES = {"rounding": ["down", "up"], "response_scale": ["linear", "log"]}
+CHOICES = {
+    "rounding": ["down", "up"],
+    "response_scale": ["linear", "log"],
+    "outcome": ["continuous", "binary"],
+    "estimate": ["last_dose", "chosen"],
+}
 # These also take a word, such as "none".
 TEXT_FIELDS = "max_step", "max_fall", "max_ratio", "dlt_limit", "dose_levels"
 
@@ -100,7 +109,7 @@ def _settings_of(values: Mapping[str, Any]) -> dict[str, Any]:
         if values[field] is None:
             raise ValueError(f"{label} needs a number")
     # The form offers only our own names, so nothing that it holds can name code to import.
-    offers = {"models": list(MODELS), "policies": policy_names(), "scenario": SCENARIO_NAMES}
+    offers = {"models": MODEL_NAMES, "policies": policy_names(), "scenario": SCENARIO_NAMES}
     for field, offered in offers.items():
         chosen = [values[field]] if field == "scenario" else values[field]
         if not chosen or not set(chosen) <= set(offered):

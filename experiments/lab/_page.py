@@ -5,7 +5,6 @@ from typing import Any
 from shiny import ui
 
 from dose_env.experiments.lab import _form
-from dose_env.models import MODELS
 from dose_env.trial import PROFILES
 
 _EMPTY: Any = None
@@ -65,7 +64,7 @@ def _sidebar() -> Any:
                 ui.input_numeric("sigma", "Noise σ (optional)", _EMPTY),
             ),
         ),
-        boxes("models", "Models", list(MODELS)),
+        boxes("models", "Models", _form.MODEL_NAMES),
         boxes("policies", "Policies", _form.policy_names()),
         _fields(*map(field, ("paths", "trials", "seed"))),
     )

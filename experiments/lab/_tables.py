@@ -10,7 +10,7 @@ from dose_env.experiments.evaluation import shown
 from dose_env.experiments.plots import Panel, SavedTrial
 from dose_env.experiments.studies import Folder
 
-_ENDINGS = {"completed": "Completed", "dlt_limit": "DLT limit"}
+_ENDINGS = {"completed": "Completed", "dlt_limit": "DLT limit", "stopped": "Stopped"}
 
 
 def outcome(result: Mapping[Any, Any], last_dose: float) -> dict[str, Any]:

@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from dose_env.engine import Trials, TrialState, replay
+from dose_env.engine import Trials, TrialState, ended_on, replay
 from dose_env.experiments.studies import Folder
 from dose_env.rendering import Dashboard
 from dose_env.support import study_seeds
-from dose_env.trial import Curves
+from dose_env.trial import STOP, Curves
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,9 @@ class SavedTrial:
         labels = study.tasks[task]
         start = Trials.start(study.task(labels), study_seeds(study.trial_seed, wanted))
         states = replay(start.batch[0], doses, responses)
+        if start.batch.protocol.estimate == "chosen":
+            results = folder.frame("trials", [(task, policy)], wanted).set_index("trial")
+            states[-1] = ended_on(states[-1], results["final_dose"].fillna(STOP).loc[trial])
         name = f"{list(study.policies)[policy]}, {study.short_name(labels)}, trial {trial}"
         return cls(name, states, start.truths)
 

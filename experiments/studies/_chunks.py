@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dose_env
-from dose_env.engine import STOP_REASONS, Task, Trials, Watcher
+from dose_env.engine import Task, Trials, Watcher, stop_reasons
 from dose_env.experiments.evaluation import result_columns, simulate
 from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
 from dose_env.policies import Policy
@@ -41,7 +41,9 @@ def run_chunk(policies: Mapping[str, Policy], chunk: Chunk) -> dict[str, bytes]:
         task, policy = _task(chunk.arguments), policies[chunk.policy]
         trials = simulate(task, chunk.policy, policy, chunk.seed, chunk.trials, watchers=[log])
     results: dict[str, Any] = result_columns(trials, chunk.seed, chunk.trials)
-    results["stop_reason"] = _categories(results["stop_reason"], *STOP_REASONS)
+    results["stop_reason"] = _categories(
+        results["stop_reason"], *stop_reasons(task.design.protocol)
+    )
     cohorts = log.columns(trials, chunk.trials.start)
     return {"cohorts": _as_parquet(chunk, cohorts), "trials": _as_parquet(chunk, results)}
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
 
-from dose_env.engine import Task, as_protocol, task_of
+from dose_env.engine import DEFAULT_ID, Task, as_protocol, task_of
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.rendering import Units
@@ -69,15 +69,18 @@ class Study(Settings):
             check_choice("key", key, [*cls.model_fields, "env", "format"])
         if str(version := given.pop("format", FILE_FORMAT)) != str(FILE_FORMAT):
             raise ValueError(f"format is {version!r}, but this dose-env reads format {FILE_FORMAT}")
-        env = task_of(given.pop("env", "DoseFinding-v0"))
+        env_id = given.pop("env", DEFAULT_ID)
+        env = task_of(env_id)
         axes: dict[str, tuple[Any, Callable[[Any], Any]]] = {
-            "models": (env["model"], _resolve_model),
             "scenarios": (env["scenario"], _resolve_scenario),
             "protocols": ({}, lambda fields: _resolve_protocol(fields, env["protocol"])),
+            "models": (None, _resolve_model),
             "weights": (env["weights"], _resolve_weights),
             "policies": ("ewoc", _resolve_policy),
         }
         for axis, (default, resolve) in axes.items():
+            if axis == "models":  # the usual one depends on the protocol's outcome
+                default = task_of(env_id, protocol=next(iter(given["protocols"].values())))["model"]
             choices = _labelled(axis, given.get(axis, default))
             for label, choice in choices.items():
                 with blaming(f"{axis}, {label}"):
@@ -159,7 +162,7 @@ def _is_one_choice(axis: str, value: Any) -> bool:
     if axis == "protocols":
         return not any(isinstance(item, Mapping) for item in value.values())
     fields = {str(key).lower() for key, item in value.items() if not isinstance(item, Mapping)}
-    return bool(fields & {"name", "doses", "means"})
+    return bool(fields & {"name", "doses", "means", "risks"})
 
 
 def _label(choice: Any) -> str:
@@ -225,7 +228,19 @@ def _resolve_protocol(value: Any, base: Mapping[str, Any] | None) -> Any:
     return as_protocol(value, base).to_json()
 
 
-_PROTOCOL_WORDS = "none", "auto", "up", "down", "level", "linear", "log"
+_PROTOCOL_WORDS = (
+    "none",
+    "auto",
+    "up",
+    "down",
+    "level",
+    "linear",
+    "log",
+    "continuous",
+    "binary",
+    "last_dose",
+    "chosen",
+)
 
 
 def _resolve_weights(value: Any) -> Any:

@@ -33,6 +33,11 @@ def grid_for(design: Design) -> Grid:
             f"exact planning needs the 1pld model, not {type(design.model).__name__}. "
             f"MonteCarloRollout (mc-rollout) works with any model"
         )
+    if design.selection or design.protocol.estimate != "last_dose":
+        raise ValueError(
+            "exact planning under 1pld needs the last dose as the estimate, scored by its relative "
+            "error. MonteCarloRollout (mc-rollout) works on any task"
+        )
     grid = make_grid(design.rules, prior.lines)
     size, protocol = 4 * math.prod(grid.shape), design.protocol
     if size > MAX_TABLE_BYTES or protocol.cohort_size > MAX_COHORT_SIZE:

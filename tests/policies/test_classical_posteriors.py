@@ -9,6 +9,7 @@ from scipy.special import comb, expit, logit
 from dose_env import TrialState
 from dose_env.engine._batch import batch_of
 from dose_env.policies import BLRM, BinaryEWOC
+from tests.support import levels_out_of_reach
 
 LEVELS = np.array([10.0, 20, 30, 40, 50, 60])
 
@@ -57,6 +58,7 @@ def test_binary_ewoc(name, target, policy):
 
 @pytest.mark.parametrize("name", TALLIES)
 @pytest.mark.parametrize("correlation", [0, -0.5])
+@levels_out_of_reach
 def test_blrm(name, correlation):
     tally, prior_cov = TALLIES[name], [[4, 2 * correlation], [2 * correlation, 1]]
     prior = stats.multivariate_normal([logit(0.25), 0], prior_cov)

@@ -58,6 +58,8 @@ def interface():
 
 def describe(path, item):
     yield path
+    if not callable(item):
+        return
     if not inspect.isclass(item):
         yield from parameters(path, item)
         return
@@ -91,18 +93,25 @@ def settings(path, cls):
         yield f"{path}({name})" if field.is_required() else f"{path}({name}={field.default!r})"
 
 
+def action(env, holding_back):
+    """The top of the admissible interval, or a little less."""
+    if env.action_space.shape:
+        return [0.5 if holding_back else 1.0]
+    return env.unwrapped.action_for(env.unwrapped.state.admissible[1] - holding_back)
+
+
 def trajectory(env_id):
     """One seeded episode, and the start of the episode after it."""
     env = gym.make(env_id)
     first, _ = env.reset(seed=2026)
     doses, rewards, done = [], [], False
     while not done:
-        last, reward, done, _, info = env.step([0.5 if len(doses) % 3 == 1 else 1.0])
+        last, reward, done, _, info = env.step(action(env, len(doses) % 3 == 1))
         doses.append(info["dose"])
         rewards.append(reward)
     responses = env.unwrapped.state.responses
     env.reset()
-    env.step([1.0])
+    env.step(action(env, False))
     numbers = {
         "first_observation": first,
         "last_observation": last,

@@ -14,9 +14,9 @@ from scipy.special import ndtr
 from dose_env import Belief, Curves, Model, TrialState, check_model
 from dose_env.experiments import evaluate
 from dose_env.experiments.paper import paper_patients, published_table
-from dose_env.models import MODELS, SamplingWarning
+from dose_env.models import SamplingWarning
 from dose_env.policies import EWOC, ExactRollout, MonteCarloRollout
-from tests.support import make, play, reference_state, standard_error
+from tests.support import CONTINUOUS_MODELS, make, play, reference_state, standard_error
 
 TREES = "ibart", "mbart"
 
@@ -110,7 +110,7 @@ def test_the_check_catches_a_wrong_answer(method, wrong, message, monkeypatch):
         check_model(Root(), trials=5)
 
 
-@pytest.mark.parametrize("model", [*MODELS, Root()])
+@pytest.mark.parametrize("model", [*CONTINUOUS_MODELS, Root()])
 def test_a_model_works_everywhere(model):
     task = {"model": model, "protocol": {"patients": 8, "max_step": 20}}
     policies = {"ewoc": EWOC(), "rollout": MonteCarloRollout(paths=4, candidates=3)}
@@ -127,7 +127,7 @@ def test_a_model_works_everywhere(model):
     assert all(data_equivalence(first, other, exact=True) for other in others)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 def test_the_expected_reward_is_the_beliefs_own_cost(model):
     env = make(
         model=model, scenario="linear", reward="expected", protocol={"patients": 5, "max_step": 60}
@@ -189,7 +189,7 @@ LADDER = np.repeat(np.linspace(6, 55, 150), 3)
 THOUSANDS = {"min_dose": 1000, "max_dose": 16_000, "start_dose": 1200, "max_step": 700}
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 @pytest.mark.parametrize(
     ("doses", "responses", "protocol", "median_range"),
     [

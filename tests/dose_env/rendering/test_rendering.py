@@ -8,12 +8,11 @@ import pytest
 from scipy.stats import norm
 
 from dose_env.engine._state import replay, status_of
-from dose_env.models import MODELS
 from dose_env.rendering._figure import Dashboard
 from dose_env.rendering._posterior import MeanCurve, MtdPosterior
 from dose_env.rendering._replay import states_until
 from dose_env.rendering._units import Units
-from tests.support import make, reference_state
+from tests.support import CONTINUOUS_MODELS, make, reference_state
 
 SHORT = {"patients": 10, "max_step": 25, "dlt_limit": 4}
 
@@ -33,7 +32,7 @@ def drawn(axes):
     return {line.get_label(): line for line in axes.lines}
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 def test_a_replay_is_the_trial_and_all_of_the_posterior_is_drawn(model):
     states, truth = trial(model=model)
     again = replay(states[-1], states[-1].doses, states[-1].responses)

@@ -5,9 +5,9 @@ import pytest
 
 from dose_env import TrialProtocol, TrialState, check_model, reachability_bound
 from dose_env.experiments import evaluate
-from dose_env.models import MODELS, OnePLD
+from dose_env.models import OnePLD
 from dose_env.policies import EWOC, BayesOptimal, MonteCarloRollout
-from tests.support import make, play
+from tests.support import CONTINUOUS_MODELS, make, play
 
 FREE = {"only_escalation": False, "overdose_control": False, "max_step": None}
 LEVELS = FREE | {"min_dose": 0, "start_dose": 0, "dose_levels": [0, 5, 10, 20, 50, 80]}
@@ -86,7 +86,7 @@ def test_expected_errors_from_zero_are_those_of_the_draws(model):
         assert reachability_bound(state) == pytest.approx(distances.mean(), rel=0.02, abs=1e-3)
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 def test_every_model_runs_from_a_dose_of_zero(model):
     protocol = LEVELS | {"max_step": "level", "patients": 12, "overdose_control": True}
     rewards, infos = play(make(model=model, protocol=protocol, reward="expected"), EWOC(), seed=2)

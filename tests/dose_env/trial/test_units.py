@@ -8,7 +8,7 @@ from dose_env import Scenario, TrialProtocol, TrialState
 from dose_env.experiments import evaluate, load, run_study
 from dose_env.models import MODELS
 from dose_env.policies import EWOC, IvanovaKim
-from tests.support import make, play, reference_state
+from tests.support import CONTINUOUS_MODELS, make, play, reference_state
 
 # A way to turn a plain response into another, and the protocol that goes with it.
 UNITS = {
@@ -30,7 +30,7 @@ def course(model, scenario, fields, **modes):
 
 
 @every_unit
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 def test_a_trial_in_other_units_gives_the_same_doses(model, change, fields):
     plain, rewards = course(model, Scenario(lambda dose: (dose - 5) / 9), {})
     other, others = course(model, Scenario(lambda dose: change((dose - 5) / 9)), fields)
@@ -69,7 +69,7 @@ def test_histories_are_given_and_seen_in_the_users_units(change, fields):
     assert env.render().any()
 
 
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize("model", CONTINUOUS_MODELS)
 def test_a_model_asked_directly_takes_the_protocol_in_toxicity(model):
     shifted, plain = (MODELS[model]().prior(TrialProtocol(**f)) for f in (UNITS["shifted"][1], {}))
     assert shifted.mtd_quantile(0.3) == plain.mtd_quantile(0.3)

@@ -164,7 +164,7 @@ def test_bad_settings_are_explained_and_a_run_can_be_cancelled(page, home):
     status = page.locator("#status")
     fill(page, {"Seed": "11", "Starting dose": "99"})
     press(page, "Run")
-    expect(status).to_contain_text("start_dose (99) must lie strictly between")
+    expect(status).to_contain_text("start_dose (99) must lie between")
     fill(page, {"Starting dose": "6", "Replicates": ""})
     expect(status).to_contain_text("Replicates needs a number")
     expect(page.get_by_label("Seed")).to_have_value("11")

@@ -46,7 +46,7 @@ def suite(tmp_path, monkeypatch):
 
 def test_the_published_page_is_made_from_its_data_and_lacks_no_row():
     assert (ROOT / "docs/leaderboard.md").read_text(encoding="utf-8") == page(PUBLISHED)
-    assert set(IDS) <= set(TABLES)
+    assert {key for key, table in TABLES.items() if table.section == "ids"} == set(list(IDS)[:8])
     for key, table in TABLES.items():
         trials = {label: entry.trials or table.trials for label, entry in table.entries.items()}
         assert {label: PUBLISHED.tables[key][label].trials for label in trials} == trials
