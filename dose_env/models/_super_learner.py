@@ -20,6 +20,8 @@ from dose_env.trial import Mixture, TrialProtocol
 
 MAX_MEMBERS = 16
 
+_CLOSE = 1e-6  # a quantile is found once its tail's probability is right to this share
+
 
 def _read_members(values: Any) -> tuple[Model, ...]:
     if not isinstance(values, list | tuple) or not 1 <= len(values) <= MAX_MEMBERS:
@@ -93,7 +95,8 @@ class EnsembleBelief(Belief):
 
         def excess(dose: float) -> float:
             if dose not in excesses:  # the search asks again about the ends
-                excesses[dose] = self._mix(lambda member: member.mtd_cdf(dose)) - u
+                miss = self._mix(lambda member: member.mtd_cdf(dose)) - u
+                excesses[dose] = miss if abs(miss) > _CLOSE * u * (1 - u) else 0.0
             return excesses[dose]
 
         quantiles = self._quantiles_at(u)

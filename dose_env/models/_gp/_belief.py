@@ -25,6 +25,8 @@ from dose_env.trial import Curves, TrialProtocol
 _Draws = Annotated[Count, Field(ge=16, le=2**15)]
 _Length = Annotated[Number, Field(ge=0.02, le=10)]
 
+# The limits on a setting, in thresholds and dose ranges. Past them draws would lose precision.
+_LEAST, _MOST = 1e-3, 100
 _PRIOR_DRAWS = 2**15
 _FEATURE_SPANS = (np.arange(8) + 0.5) / 8
 
@@ -71,6 +73,17 @@ def _prior(model: GaussianProcess, protocol: TrialProtocol) -> "ProcessBelief":
     return ProcessBelief(protocol, model)
 
 
+def _in_units(name: str, value: float | None, unit: float, default: float) -> float:
+    if value is None:
+        return default
+    if not _LEAST * unit <= value <= _MOST * unit:
+        raise ValueError(
+            f"the GP's {name} must lie between {_LEAST * unit:.3g} and {_MOST * unit:.3g} under "
+            f"this protocol, got {value:g}"
+        )
+    return value / unit
+
+
 class ProcessBelief(SampledBelief):
     """What concerns the raw curve is exact. What concerns the MTD comes from draws."""
 
@@ -88,12 +101,14 @@ class ProcessBelief(SampledBelief):
         slope = threshold / protocol.dose_range
         self._model = model
         self._prior = Prior(
-            slope_mean=(model.slope_mean or 3 * slope) / slope,
-            slope_sd=(model.slope_sd or slope) / slope,
-            amplitude=(model.amplitude or 3 * threshold) / threshold,
+            slope_mean=_in_units("slope_mean", model.slope_mean, slope, default=3),
+            slope_sd=_in_units("slope_sd", model.slope_sd, slope, default=1),
+            amplitude=_in_units("amplitude", model.amplitude, threshold, default=3),
             shortest=model.length_range[0],
             longest=model.length_range[1],
-            scatter=prior_scatter((model.sigma_reference or threshold / 8) / threshold),
+            scatter=prior_scatter(
+                _in_units("sigma_reference", model.sigma_reference, threshold, default=1 / 8)
+            ),
         )
         self._mtd = self._tabulate(*self._from_prior(spawn(0, _PRIOR_DRAWS)))
 

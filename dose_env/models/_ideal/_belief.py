@@ -21,6 +21,7 @@ _Particles = Annotated[Count, Field(ge=256, le=2**17)]
 
 # Every trial starts from these, so their error would never average out.
 _PRIOR_PARTICLES = 2**15
+_LEAST_SIGMA = 1e-4
 
 
 class Ideal(CurveFamily, Model):
@@ -43,6 +44,13 @@ class Ideal(CurveFamily, Model):
     def _check_width(cls, ends: tuple[float, float]) -> tuple[float, float]:
         if ends[0] == ends[1]:
             raise ValueError(f"leaves nothing to infer: its ends must differ, got {ends}")
+        return ends
+
+    @field_validator("sigma_range")
+    @classmethod
+    def _check_noise(cls, ends: tuple[float, float]) -> tuple[float, float]:
+        if ends[0] < _LEAST_SIGMA:
+            raise ValueError(f"must start at {_LEAST_SIGMA:g} or above, got {ends}")
         return ends
 
     def prior(self, protocol: TrialProtocol) -> "IdealBelief":
@@ -93,10 +101,8 @@ class IdealBelief(SampledBelief):
     def features(self) -> Floats:
         shares, swarms = chances(self._swarms), self._swarms
         noise = shares @ [swarm.weights @ swarm.blocks["noise"].ravel() for swarm in swarms]
-        sigma = (
-            math.log(30) + self._limits["log_sigma_low"] + self._limits["log_sigma_width"] * noise
-        )
-        return np.concatenate([super().features(), sigma / 3, shares[:-1]])
+        log_sigma = self._limits["log_sigma_low"] + self._limits["log_sigma_width"] * noise
+        return np.concatenate([super().features(), (math.log(30) + log_sigma) / 3, shares[:-1]])
 
     @property
     def _swarms(self) -> tuple[Swarm, ...]:

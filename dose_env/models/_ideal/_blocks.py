@@ -46,9 +46,9 @@ class Limits(Record):
 
 
 def aligned(kind: type[AnyRecord], count: int) -> Records[AnyRecord]:
-    """Rows, not yet filled in, that start on a line of the cache. Kernels gain a fifth by it."""
+    """Rows of zeros that start on a line of the cache. Kernels gain a fifth by it."""
     size = count * kind.dtype.itemsize
-    room = np.empty(size + 64, np.uint8)
+    room = np.zeros(size + 64, np.uint8)
     start = -room.ctypes.data % 64
     return cast(Records[AnyRecord], room[start : start + size].view(kind.dtype))
 

@@ -101,6 +101,20 @@ def test_the_defaults_serve_any_units(model):
     assert other.features() == pytest.approx(plain.features(), abs=1e-2)
 
 
-def test_a_reversed_range_is_refused():
-    with pytest.raises(ValueError, match=r"length_range must be \(low, high\)"):
-        GaussianProcess(length_range=(1, 0.5))
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"length_range": (1, 0.5)}, r"length_range must be \(low, high\)"),
+        ({"amplitude": 1e9}, "amplitude must lie between 0.003 and 300"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(ValueError, match=message):
+        GaussianProcess(**settings).prior(TrialProtocol())
+
+
+def test_draws_keep_their_precision_at_the_limits():
+    """Exact responses from a line, under the least noise and the greatest amplitude allowed."""
+    model = GaussianProcess(amplitude=300, sigma_reference=0.003)
+    belief = TrialState.from_history(LADDER, (LADDER - 5) / 15, model=model).belief
+    assert belief.mtd_quantile([0.05, 0.5]) == pytest.approx(50, abs=0.1)

@@ -92,7 +92,11 @@ def test_data_that_no_curve_comes_near_earn_a_warning():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"mtd_range": (0.5, 0.5)}, "nothing to infer"), ({"sigma_range": (0.1, 0.9)}, "too large")],
+    [
+        ({"mtd_range": (0.5, 0.5)}, "nothing to infer"),
+        ({"sigma_range": (0.1, 0.9)}, "too large"),
+        ({"sigma_range": (1e-200, 0.1)}, "must start at"),
+    ],
 )
 def test_settings_that_leave_no_task_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):

@@ -37,7 +37,8 @@ def test_a_predictive_density_is_the_mean_likelihood_of_draws(model, n):
 def test_the_weights_predict_each_cohort_best_from_those_before():
     history = POSTERIORS["sqrt_n36"]
     members, scores = [each.prior(TrialProtocol()) for each in SuperLearner().members], []
-    for dose, seen in zip(history["doses"][::3], np.reshape(history["responses"], (-1, 3))):  # noqa: B905
+    cohorts = np.reshape(history["responses"], (-1, 3))
+    for dose, seen in zip(history["doses"][::3], cohorts, strict=True):
         scores.append([member.log_predictive(dose, seen) for member in members])
         members = [member.update(dose, seen) for member in members]
 
