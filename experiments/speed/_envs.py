@@ -12,7 +12,7 @@ LANES = 1024
 def env_speed() -> list[Measurement]:
     ids = "DoseFinding-v0", "CartPole-v1"
     single = seconds_per_unit(*(single_steps(env_id, 3000) for env_id in ids), rounds=40)
-    vector = seconds_per_unit(*(_vector_steps(env_id, 160) for env_id in ids), rounds=40)
+    vector = seconds_per_unit(*(vector_steps(env_id, 160) for env_id in ids), rounds=40)
     return [
         Measurement(
             "Single env: steps per CartPole step", single[1] / single[0], against(*single), 1
@@ -38,8 +38,8 @@ def single_steps(env_id: str, steps: int, **arguments: Any) -> Workload:
     return run
 
 
-def _vector_steps(env_id: str, steps: int) -> Workload:
-    envs = gym.make_vec(env_id, LANES, vectorization_mode="vector_entry_point")
+def vector_steps(env_id: str, steps: int, **arguments: Any) -> Workload:
+    envs = gym.make_vec(env_id, LANES, vectorization_mode="vector_entry_point", **arguments)
     envs.reset(seed=0)
     actions = _random_actions(envs.action_space, steps)
 

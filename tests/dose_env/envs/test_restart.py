@@ -1,5 +1,7 @@
 """`reset(options={"state": ...})`: the fair simulator for a planner."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -76,3 +78,23 @@ def test_each_lane_of_a_vector_env_equals_the_single_env(checked_kernels):
 def test_a_state_that_does_not_fit_is_refused(state, message):
     with pytest.raises(ValueError, match=message):
         make().reset(options={"state": state()})
+
+
+def test_a_planner_on_copies_of_the_env_beats_the_optimum():
+    """The figure behind the manual's warning."""
+    lanes = 10_000
+    envs = gym.make_vec("DoseFinding-WideStep-v0", lanes, actions="discrete")
+
+    def rest_of_trial(envs, choose):
+        returns, running = np.zeros(lanes), np.ones(lanes, bool)
+        while running.any():
+            _, rewards, ended, _, _ = envs.step(choose())
+            returns, running = returns + rewards * running, running & ~ended
+        return returns
+
+    def foreseen(action):
+        return rest_of_trial(copy.deepcopy(envs), lambda: np.full(lanes, action))
+
+    envs.reset(seed=0)
+    losses = -rest_of_trial(envs, lambda: np.argmax([foreseen(action) for action in range(5)], 0))
+    assert losses.mean() + 5 * standard_error(losses) < 0.00987
