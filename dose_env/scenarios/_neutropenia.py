@@ -85,7 +85,8 @@ def _check_protocol(protocol: TrialProtocol, potency: float) -> None:
             f"10⁹/L, but the protocol's baseline is {protocol.baseline:g}. Give baseline="
             f"{untreated:.3g} and a threshold such as 0.5, as DoseFinding-Neutropenia-v0 does"
         )
-    if not 0 < protocol.threshold < (limit := min(frail, protocol.baseline)):
+    limit = min(frail, protocol.baseline)
+    if not 0 < protocol.threshold < limit:
         raise ValueError(
             f"the neutropenia scenario needs a threshold above 0 and below {limit:.3g}, got "
             f"{protocol.threshold:g}: counts fall with the dose, and with no drug at all the risk "
