@@ -12,6 +12,20 @@ from dose_env.models._belief import (
 from dose_env.models._finite import FiniteCurves
 from dose_env.models._gp import GaussianProcess
 from dose_env.models._ideal import Ideal
+from dose_env.models._logistic import (
+    SHORT_TRIAL,
+    BetaShapes,
+    Logistic,
+    add_cohort,
+    babb_grid,
+    densify,
+    integral_to,
+    logit,
+    peak_of,
+    refinement,
+    running_integrals,
+    window,
+)
 from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
 from dose_env.models._one_pld_kernels import (
     Line,
@@ -35,6 +49,7 @@ __all__ = [
     "Belief",
     "GaussianProcess",
     "Ideal",
+    "Logistic",
     "Model",
     "OnePLD",
     "SamplingWarning",
@@ -44,4 +59,4 @@ __all__ = [
 ]
 
 MODELS.update(registry(OnePLD, TwoPLD, ThreePND, IBART, MBART))
-MODELS.update(registry(GaussianProcess, SuperLearner, Ideal, FiniteCurves))
+MODELS.update(registry(GaussianProcess, SuperLearner, Ideal, Logistic, FiniteCurves))
