@@ -70,7 +70,8 @@ def test_the_posterior_matches_a_fine_sum(name, model):
         assert belief.dlt_probability(dose) == pytest.approx(
             mean(expit(odds(dose))), abs=risk_error
         )
-        assert belief.expected_error(dose) == pytest.approx(mean(abs(dose / mtds - 1)), rel=1e-3)
+        error = mean(abs(dose / mtds - 1))
+        assert belief.expected_error(dose) == pytest.approx(error, abs=risk_error)
 
 
 def test_the_quantiles_after_one_patient():
