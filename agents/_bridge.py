@@ -49,9 +49,10 @@ def from_sb3(
 ) -> Policy:
     """A Stable-Baselines3 model as a batched policy, which takes its deterministic action.
 
-    The policy keeps a recurrent state, and does what `VecNormalize`, `VecFrameStack` and
-    `RescaleAction` did. Any other wrapper that may change what the model sees or does is refused.
-    A few seeded trials are played both ways first, on a copy of the env, and must agree.
+    The policy keeps a recurrent state, gives a maskable model its masks, and does what
+    `VecNormalize`, `VecFrameStack` and `RescaleAction` did. Any other wrapper that may change what
+    the model sees or does is refused. A few seeded trials are played both ways first, on a copy of
+    the env, and must agree.
 
     Args:
         model: It stays live: if it learns more, so does the policy.

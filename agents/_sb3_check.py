@@ -1,5 +1,7 @@
 """Is this the env that the model trained on, and does our policy give the doses that it gives?"""
 
+import math
+from itertools import zip_longest
 from typing import Any
 
 import gymnasium as gym
@@ -7,10 +9,11 @@ import numpy as np
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
 from dose_env.agents._sb3_envs import TrainingEnv
-from dose_env.agents._sb3_policy import Normalise, predict_block
-from dose_env.engine import Trials, TrialState
+from dose_env.agents._sb3_policy import Normalise, predict_block, takes_masks
+from dose_env.engine import Trials, TrialState, status_of
 from dose_env.envs import task_behind
 from dose_env.policies import Policy, decider
+from dose_env.trial import STOP
 
 _TRIALS = 4
 # As a share of the dose range. Both ways do the same sums, unless actions are rescaled twice.
@@ -78,14 +81,25 @@ def check_same_doses(model: Any, env: TrainingEnv, policy: Policy) -> None:
 
     tolerance = _TOLERANCE * ours.protocol.dose_range
     for seed, (their, our) in enumerate(zip(theirs, ours, strict=True)):
-        for patient, (wanted, got) in enumerate(zip(their.doses, our.doses, strict=False), 1):
-            if abs(wanted - got) > tolerance:
+        pairs = zip_longest(their.doses, our.doses, fillvalue=STOP)
+        doses = {f"patient {number}'s dose": pair for number, pair in enumerate(pairs, 1)}
+        doses["the final dose"] = _final_dose(their), _final_dose(our)
+        for name, (wanted, got) in doses.items():
+            if not math.isclose(wanted, got, abs_tol=tolerance):
                 raise ValueError(
-                    f"from_sb3 cannot reproduce this model: with seed {seed}, patient {patient} "
-                    f"gets dose {wanted:.6g} in the model's env, but would get {got:.6g} here. "
-                    f"The model or its env does something that we do not mirror. Write that in a "
+                    f"from_sb3 cannot reproduce this model: with seed {seed}, {name} is "
+                    f"{_shown(wanted)} in the model's env, but would be {_shown(got)} here. The "
+                    f"model or its env does something that we do not mirror. Write that in a "
                     f"function of your own, and give it to policies.from_actor"
                 )
+
+
+def _final_dose(state: TrialState) -> float:
+    return status_of(state)["final_dose"].item()
+
+
+def _shown(dose: float) -> str:
+    return "none" if dose == STOP else f"{dose:.6g}"
 
 
 def _play_in_env(model: Any, env: TrainingEnv) -> list[TrialState]:
@@ -95,7 +109,8 @@ def _play_in_env(model: Any, env: TrainingEnv) -> list[TrialState]:
     seen: Any = twin.reset()
     state = None
     while None in (endings := twin.get_attr("ending")):
-        actions, state = predict_block(model, seen, state)
+        masks = np.stack(twin.env_method("action_masks")) if takes_masks(model.policy) else None
+        actions, state = predict_block(model, seen, state, masks)
         seen, _, _, _ = twin.step(actions)
     return endings
 

@@ -148,6 +148,8 @@ def _rescales(names: list[str]) -> bool:
 
 def _is_harmless(wrapper: gym.Wrapper | VecEnvWrapper) -> bool:
     kind = type(wrapper)
+    if hasattr(kind, "action_masks") or "action_masks" in vars(wrapper):
+        return False
     leaves_steps = getattr(kind, "step", None) in (gym.Wrapper.step, gym.RewardWrapper.step)
     return kind.__name__ in _HARMLESS or (leaves_steps and kind.reset is gym.Wrapper.reset)
 

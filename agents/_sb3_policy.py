@@ -1,5 +1,6 @@
 """An SB3 policy as an actor. It holds no env and no logs, so it can be sent to a worker."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,9 +9,9 @@ from gymnasium import spaces
 from gymnasium.wrappers.utils import rescale_box
 
 from dose_env.engine import Decide, TrialBatch
-from dose_env.envs import OBSERVATIONS, Actions, Interface, as_observer
+from dose_env.envs import DISCRETE_ACTIONS, OBSERVATIONS, Actions, Interface, as_observer
 from dose_env.policies import Actor, BatchPolicy
-from dose_env.support import Floats
+from dose_env.support import Bools, Floats
 
 # torch's rounding depends on the size of a batch, so every batch is cut or filled to this one.
 BLOCK = 256
@@ -56,18 +57,22 @@ class MirroredModel(Actor):
         self._policy, self._mirrors = policy, mirrors
         self._env_actions = Actions(interface.actions, interface.protocol).space
         # A policy may have a state of any kind, and nothing says so. So each gets a memory.
-        super().__init__(self._step, interface, self._fresh_memory)
+        super().__init__(self._step, interface, self._fresh_memory, takes_masks(policy))
 
     def _fresh_memory(self, lanes: int) -> _Memory:
         return _Memory([None] * len(self._mirrors), [None] * len(range(0, lanes, BLOCK)))
 
-    def _step(self, seen: np.ndarray, memory: _Memory) -> tuple[np.ndarray, _Memory]:
+    def _step(
+        self, seen: np.ndarray, memory: _Memory, masks: Bools | None = None
+    ) -> tuple[np.ndarray, _Memory]:
         kept, actions = _Memory([], []), []
         for mirror, last in zip(self._mirrors, memory.outputs, strict=True):
             seen = mirror.apply(seen, last)
             kept.outputs.append(seen)
         for first, state in zip(range(0, len(seen), BLOCK), memory.states, strict=True):
-            chosen, state = predict_block(self._policy, seen[first : first + BLOCK], state)
+            block = slice(first, first + BLOCK)
+            allowed = None if masks is None else masks[block]
+            chosen, state = predict_block(self._policy, seen[block], state, allowed)
             actions.append(chosen)
             kept.states.append(state)
         return self._rescaled(np.concatenate(actions)), kept
@@ -80,18 +85,30 @@ class MirroredModel(Actor):
         return to_env(actions)
 
 
-def predict_block(model: Any, seen: np.ndarray, state: Any) -> tuple[np.ndarray, Any]:
+def takes_masks(policy: Any) -> bool:
+    return "action_masks" in inspect.signature(policy.predict).parameters
+
+
+def predict_block(
+    model: Any, seen: np.ndarray, state: Any, masks: Bools | None
+) -> tuple[np.ndarray, Any]:
     """The actions for at most `BLOCK` lanes, and the next state. It is `None` as trials start."""
-    block, starts = np.resize(seen, (BLOCK, seen.shape[1])), np.full(BLOCK, state is None)
-    actions, state = model.predict(block, state=state, episode_start=starts, deterministic=True)
+    given = {"state": state, "episode_start": np.full(BLOCK, state is None)}
+    if masks is not None:
+        given["action_masks"] = _filled(masks)
+    actions, state = model.predict(_filled(seen), deterministic=True, **given)
     return actions[: len(seen)], state
+
+
+def _filled(rows: np.ndarray) -> np.ndarray:
+    return np.resize(rows, (BLOCK, rows.shape[1]))
 
 
 class GuessedModel(BatchPolicy):
     """A model whose env is unknown. Each task gives it the observation that has its shape."""
 
     def __init__(self, policy: Any) -> None:
-        self._policy, self._actions = policy, _guess_actions(policy.action_space)
+        self._policy, self._actions = policy, _guess_actions(policy)
 
     def for_batch(self, batch: TrialBatch) -> Decide:
         return self._fitted_to(batch).for_batch(batch)
@@ -105,6 +122,11 @@ class GuessedModel(BatchPolicy):
         if self._actions == "dose" and not _is_unit_range(own):  # then they are doses as they are
             ends = {"min_dose": own.low.item(), "max_dose": own.high.item()}
             protocol = protocol.model_construct(**dict(protocol) | ends)
+        if self._actions == "levels" and own != (offered := Actions("levels", protocol).space):
+            raise ValueError(
+                f"the model does not fit this task: its actions are {own}, and the task's levels "
+                f"make {offered}"
+            )
         for mode in OBSERVATIONS:
             if mode == "counts" and batch.protocol.dose_levels is None:
                 continue
@@ -118,9 +140,10 @@ class GuessedModel(BatchPolicy):
         )
 
 
-def _guess_actions(space: spaces.Space) -> str:
+def _guess_actions(policy: Any) -> str:
+    space = policy.action_space
     if isinstance(space, spaces.Discrete):
-        return "discrete"
+        return "levels" if space.n != DISCRETE_ACTIONS or takes_masks(policy) else "discrete"
     if not isinstance(space, spaces.Box) or space.shape != (1,):
         raise ValueError(f"the model's actions are not those of a dose-finding env: {space}")
     # `RescaleAction` changes the bounds, but keeps the type.

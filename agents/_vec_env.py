@@ -91,11 +91,11 @@ class BatchVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
     ) -> list[Any]:
-        """Only `render` has a meaning for one lane of a batch."""
-        if method_name != "render":
+        """Only `render` and `action_masks` have a meaning for one lane of a batch."""
+        if method_name not in ("render", "action_masks"):
             raise AttributeError(f"a lane of a batch has no method {method_name!r}")
-        frames = self._batch.render()
-        return [frames[lane] for lane in self._get_indices(indices)]
+        answers = getattr(self._batch, method_name)()
+        return list(map(answers.__getitem__, self._get_indices(indices)))
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None

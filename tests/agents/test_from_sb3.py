@@ -10,7 +10,9 @@ import pandas as pd
 import pytest
 import torch
 from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformAction
-from sb3_contrib import RecurrentPPO
+from sb3_contrib import MaskablePPO, RecurrentPPO
+from sb3_contrib.common.maskable.utils import get_action_masks
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.monitor import Monitor
@@ -28,6 +30,7 @@ from dose_env.experiments import evaluate
 from dose_env.policies import check_policy
 
 WIDE, MEMORY = "DoseFinding-WideStep-v0", "DoseFinding-Memory-v0"
+BINARY = "DoseFinding-Binary-v0"
 FREE = {"protocol": {"overdose_control": False}}
 
 
@@ -36,7 +39,7 @@ def trained(env, kind=PPO):
     if kind is RecurrentPPO:
         network = {"lstm_hidden_size": 8, "net_arch": [8]}
         model = kind("MlpLstmPolicy", env, n_steps=32, batch_size=32, policy_kwargs=network, seed=0)
-    elif issubclass(kind, PPO):
+    elif issubclass(kind, PPO | MaskablePPO):
         model = kind("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1, seed=0)
     else:
         model = kind("MlpPolicy", env, buffer_size=200, policy_kwargs={"net_arch": [8]}, seed=0)
@@ -237,6 +240,7 @@ class OwnNormaliser(VecNormalize):
     [
         (lambda: Careful(gym.make(WIDE)), "cannot mirror Careful.*from_actor"),
         (lambda: TransformAction(gym.make(WIDE), np.negative, None), "mirror TransformAction"),
+        (lambda: ActionMasker(gym.make(WIDE), len), "cannot mirror ActionMasker"),
         (lambda: OwnNormaliser(single()), "cannot mirror OwnNormaliser"),
         (lambda: DummyVecEnv([partial(gym.make, WIDE, **t) for t in ({}, FREE)]), "lanes.*differ"),
         (lambda: "DoseFinding-Memory-v0", r"shape \(13,\), but this env's have shape \(8,\)"),
@@ -268,7 +272,7 @@ def test_it_is_refused_if_the_doses_differ(models):
             return actions - 0.01, state
 
     for model, env in (models["plain"], Halved()), (trained(single(), Timid), None):
-        with pytest.raises(ValueError, match=r"cannot reproduce.*seed 0, patient 4 gets dose"):
+        with pytest.raises(ValueError, match=r"cannot reproduce.*seed 0, patient 4's dose is"):
             from_sb3(model, env=env)
 
 
@@ -283,3 +287,51 @@ def test_other_mistakes_are_refused(models):
         from_sb3("ppo")
     with pytest.raises(ValueError, match="actions can be given only with an id"):
         from_sb3(model, actions="dose")
+
+
+def choices_by_hand(model, seeds, masked=True):
+    """The dose that each trial names, its DLTs and its loss."""
+    env, rows = gym.make(BINARY), []
+    for seed in seeds:
+        (seen, _), done = env.reset(seed=seed), False
+        while not done:
+            masks = get_action_masks(env) if masked else None
+            action, _ = model.predict(seen, action_masks=masks, deterministic=True)
+            seen, _, done, _, info = env.step(action)
+        rows.append([info["final_dose"], info["npd"], info["loss"]])
+    return rows
+
+
+@pytest.mark.parametrize("make", [lambda: gym.make(BINARY), lambda: make_vec_env(BINARY, 4)])
+def test_a_maskable_model_trains_with_no_wrapper_and_is_scored_with_its_masks(make):
+    class NeverOverruled(BaseCallback):
+        def _on_step(self):
+            assert not any(info["overruled"] for info in self.locals["infos"])
+            return True
+
+    model = trained(make(), MaskablePPO).learn(128, NeverOverruled())
+    # Its favourite is a level that is mostly out of reach, and the rest goes by what it sees.
+    model.policy.action_net.weight.data.normal_()
+    model.policy.action_net.bias.data[5:] = torch.tensor([50, -50])
+    with pytest.warns(UserWarning, match="has no env"):
+        policies = {"live": from_sb3(model), "guessed": from_sb3(without_env(model))}
+    results = evaluate(policies, env=BINARY, trials=300).trials
+    assert not results.overruled.any()
+    for _, trials in results[results.trial >= 280].groupby("policy"):
+        got = trials[["final_dose", "npd", "loss"]].fillna(0).to_numpy().tolist()
+        assert got == choices_by_hand(model, trials.seed)
+    assert got != choices_by_hand(model, trials.seed, masked=False)
+    check_policy(policies["live"], env=BINARY, trials=2)
+    with pytest.raises(ValueError, match=r"actions are Discrete\(7\), and the task's levels"):
+        evaluate({"it": policies["guessed"]}, protocol={"dose_levels": [6, 9]})
+
+
+def test_it_is_refused_if_only_the_choice_differs():
+    class NeverNames(DoseFindingEnv):
+        def step(self, action):
+            return super().step(6 if self.state.choosing else action)
+
+    model = trained(gym.make(BINARY), MaskablePPO)
+    model.policy.action_net.bias.data[6] = -100  # it never stops, and always names a level
+    with pytest.raises(ValueError, match="the final dose is none in the model's env"):
+        from_sb3(model, env=NeverNames(**gym.spec(BINARY).kwargs))

@@ -88,6 +88,19 @@ def test_every_space_is_that_of_the_observation(observation):
     assert env.observation_space == env.get_attr("single_observation_space")[0] == wanted
 
 
+def test_masks_and_infos_of_the_binary_task_are_sb3s():
+    ours, theirs = (
+        make("DoseFinding-Binary-v0", 3) for make in (make_vec_env, env_util.make_vec_env)
+    )
+    theirs._seeds = list(ours.seed(0))
+    assert np.array_equal(ours.reset(), theirs.reset())
+    for actions in np.random.default_rng(0).integers(7, size=(30, 3)):
+        masks = [env.env_method("action_masks", indices=[2, 0]) for env in (ours, theirs)]
+        np.testing.assert_equal(*masks)
+        infos = [[info | {"episode": 0} for info in env.step(actions)[3]] for env in (ours, theirs)]
+        np.testing.assert_equal(*infos)
+
+
 def test_neighbouring_seeds_share_no_trial():
     env = make_vec_env(WIDE, 64)
     assert not set(env.seed(0)) & set(env.seed(1))
