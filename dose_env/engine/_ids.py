@@ -51,6 +51,7 @@ IDS: dict[str, dict[str, Any]] = {
             "dose_levels": [1.0, 2.0, 3.0, 4.0, 5.0, 6.0],
             "start_dose": 1.0,
             "target_risk": 0.25,
+            "alpha": 0.25,
             "patients": 36,
             "max_step": "level",
             "max_fall": "level",

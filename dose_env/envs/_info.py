@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 
 from dose_env.engine import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, Status, Trials
-from dose_env.support import Bools, Ints, OwnsArrays, Record, Records, check_choice, in_place
+from dose_env.support import (
+    Bools,
+    Ints,
+    OwnsArrays,
+    Record,
+    Records,
+    check_choice,
+    in_place,
+    inlined,
+)
 from dose_env.trial import Cohort
 
 COSTS = "infeasible", "dlts", "overdoses"
@@ -40,7 +49,6 @@ class FullInfo(OwnsArrays):
             raise ValueError(f"{wanted} needs a true MTD, and this scenario has none")
         self._trials, self._privileged = trials, privileged
         self._steps = StepInfo.zeros(len(trials.batch))
-        self._every_lane = np.ones(len(trials.batch), bool)
         unknown = () if trials.mtd_known else NEED_THE_MTD
         self._outcomes = [name for name in _OUTCOMES if name not in unknown]
         if trials.batch.protocol.estimate == "chosen":
@@ -51,11 +59,17 @@ class FullInfo(OwnsArrays):
 
     def at_step(self) -> tuple[dict[str, Any], bool]:
         """A single env's `info`, and whether its trial has ended."""
-        trials, steps = self._trials, self._steps
-        done = _fill_steps(
-            trials.cohorts, trials.batch.statuses, self._cost, self._every_lane, steps
+        trials = self._trials
+        dose, dlts, overruled, infeasible, cost, done = _only_step(
+            trials.cohorts, trials.batch.statuses, self._cost
         )
-        info = dict(zip(_STEP_KEYS, steps.item()))  # noqa: B905 (`strict` is slow)
+        info = {
+            "dose": dose,
+            "dlts": dlts,
+            "overruled": overruled,
+            "infeasible": infeasible,
+            "cost": cost,
+        }
         if self._privileged:
             info["true_mtd"] = trials.truths.mtd.item()
         if done:
@@ -157,6 +171,31 @@ def with_masks(columns: dict[str, Any], lanes: Bools) -> dict[str, Any]:
     return columns | {f"_{key}": lanes.copy() for key in columns}
 
 
+@inlined
+def _dose(cohort: Cohort) -> float:
+    """The dose given or named. `info` holds only finite numbers, so `STOP` is zero."""
+    return max(cohort.estimate, 0.0)
+
+
+@inlined
+def _cost(cohort: Cohort, kind: int) -> float:
+    if kind == _DLTS:
+        return float(cohort.dlts)
+    if kind == _OVERDOSES:
+        return float(cohort.overdosed)
+    return 1.0 if cohort.infeasible else 0.0
+
+
+@in_place
+def _only_step(
+    cohorts: Records[Cohort], statuses: Records[Status], cost: int
+) -> tuple[float, int, bool, bool, float, bool]:
+    """A single env's last step, and whether it is done. A tuple reads quicker than a record."""
+    cohort, status = cohorts[0], statuses[0]
+    dose, charge = _dose(cohort), _cost(cohort, cost)
+    return dose, status.dlts, cohort.overruled, cohort.infeasible, charge, status.done
+
+
 @in_place
 def _fill_steps(
     cohorts: Records[Cohort],
@@ -164,18 +203,12 @@ def _fill_steps(
     cost: int,
     lanes: Bools,
     steps: Records[StepInfo],
-) -> bool:
-    """Describe the last step in `lanes`, with zeros elsewhere. Say whether lane 0 is done."""
+) -> None:
+    """Describe the last step in `lanes`, with zeros elsewhere."""
     for lane in range(len(lanes)):
         cohort, step, shown = cohorts[lane], steps[lane], lanes[lane]
-        step.dose = max(cohort.estimate, 0.0) if shown else 0.0
+        step.dose = _dose(cohort) if shown else 0.0
         step.dlts = statuses[lane].dlts if shown else 0
         step.overruled = cohort.overruled and shown
         step.infeasible = cohort.infeasible and shown
-        if cost == _DLTS:
-            step.cost = cohort.dlts if shown else 0
-        elif cost == _OVERDOSES:
-            step.cost = cohort.overdosed if shown else 0
-        else:
-            step.cost = step.infeasible
-    return statuses[0].done
+        step.cost = _cost(cohort, cost) if shown else 0.0

@@ -14,8 +14,7 @@ from dose_env.scenarios import PAPER_CURVES
 from dose_env.trial import TrialProtocol
 
 CURVES = [curve.name for curve in PAPER_CURVES]
-# A finite prior needs its curves, which the form cannot hold.
-MODEL_NAMES = [name for name in MODELS if name != "curves"]
+MODEL_NAMES = [name for name, model in MODELS.items() if model.outcome == "continuous"]
 SCENARIO_NAMES = [*CURVES, "prior", "random"]
 
 PROTOCOL_LABELS = {
@@ -35,8 +34,6 @@ PROTOCOL_LABELS = {
     "dlt_limit": "DLT limit",
     "dose_levels": "Dose levels",
     "rounding": "Rounding",
-    "outcome": "Outcome",
-    "estimate": "Estimate",
     "only_escalation": "Only Escalation",
     "overdose_control": "Overdose control",
 }
@@ -44,8 +41,6 @@ LABELS = PROTOCOL_LABELS | {"paths": "Rollout paths B", "trials": "Replicates", 
 CHOICES = {
     "rounding": ["down", "up"],
     "response_scale": ["linear", "log"],
-    "outcome": ["continuous", "binary"],
-    "estimate": ["last_dose", "chosen"],
 }
 # These also take a word, such as "none".
 TEXT_FIELDS = "max_step", "max_fall", "max_ratio", "dlt_limit", "dose_levels"
@@ -141,7 +136,8 @@ def _protocol_values(protocol: Mapping[str, Any]) -> dict[str, Any]:
             return ", ".join(map(as_text, value))
         return "none" if value is None else str(value).removesuffix(".0")
 
-    return {**protocol, **{field: as_text(protocol[field]) for field in TEXT_FIELDS}}
+    shown = {field: protocol[field] for field in PROTOCOL_LABELS}
+    return shown | {field: as_text(protocol[field]) for field in TEXT_FIELDS}
 
 
 def _without_labels(study: Study) -> list[Any]:
