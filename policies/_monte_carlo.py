@@ -45,10 +45,13 @@ class MonteCarloRollout(BeliefPolicy):
 
     def _choose(self, believed: TrialBatch, batch: TrialBatch) -> Floats:
         # Under overdose control, a dose must be within the bound of both models.
-        lows, highs = batch.low, np.minimum(batch.high, believed.high)
+        statuses = batch.statuses
+        lows, highs = statuses["low"], np.minimum(statuses["high"], believed.statuses["high"])
         chosen = np.minimum(ewoc_doses(believed), highs)
-        may_stop = (batch.n > 0) & ~batch.done & (batch.protocol.estimate == "chosen")
-        for lane in np.flatnonzero((lows < highs) | may_stop).tolist():
+        undecided = lows < highs
+        if batch.protocol.estimate == "chosen":  # then stopping is a second option
+            undecided = (batch.n > 0) & ~batch.done
+        for lane in np.flatnonzero(undecided).tolist():
             ends = lows.item(lane), highs.item(lane)
             chosen[lane] = self._search(believed[lane], *ends, chosen.item(lane))
         return chosen

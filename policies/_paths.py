@@ -118,7 +118,10 @@ def _run_lines(
             cohort_noise = noise[treated - n : treated - n + size]
             _treat(rules, line, dose, slopes, cohort_noise, responses, new_dlts)
             _charge(rules, treated, size, dose, mtds, new_dlts, counts, losses)
-            _advance(rules, line, treated + size, size, responses, counts, means, precisions, dose)
+            if treated + size < rules.patients:
+                _advance(
+                    rules, line, treated + size, size, responses, counts, means, precisions, dose
+                )
         for path in range(paths):
             losses[path] += realized_final_cost(rules, dose[path], mtds[path])
         totals[index] = losses.sum()

@@ -1,16 +1,17 @@
 """What `info` says of a reset, of a step, and of a trial that has ended."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dose_env.engine import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, Status, Trials
 from dose_env.support import (
     Bools,
+    Floats,
     Ints,
     OwnsArrays,
-    Record,
     Records,
     check_choice,
     in_place,
@@ -25,12 +26,29 @@ _STOP_REASONS = np.array(STOP_REASONS, dtype=object)
 _OUTCOMES = "loss", "npd", "npo", "btm", "rae", "patients", "stop_reason", "true_mtd"
 
 
-class StepInfo(Record):
-    dose: float
-    dlts: int
-    overruled: bool
-    infeasible: bool
-    cost: float
+# In the order in which `_fill_steps` takes their columns.
+_STEP_TYPES = {
+    "dose": float,
+    "dlts": np.int64,
+    "overruled": bool,
+    "infeasible": bool,
+    "cost": float,
+}
+
+# The rows that `_fill_block` writes, which are the numeric form's keys at the end.
+_NUMERIC_OUTCOMES = (
+    "loss",
+    "npd",
+    "npo",
+    "btm",
+    "rae",
+    "patients",
+    "stopped_early",
+    "true_mtd",
+    "final_dose",
+    "no_dose",
+)
+_LOSS, _NPD, _NPO, _BTM, _RAE, _PATIENTS, _EARLY, _TRUE_MTD, _FINAL_DOSE, _NO_DOSE = range(10)
 
 
 class FullInfo(OwnsArrays):
@@ -48,7 +66,6 @@ class FullInfo(OwnsArrays):
             wanted = "privileged=True" if privileged else "cost='overdoses'"
             raise ValueError(f"{wanted} needs a true MTD, and this scenario has none")
         self._trials, self._privileged = trials, privileged
-        self._steps = StepInfo.zeros(len(trials.batch))
         unknown = () if trials.mtd_known else NEED_THE_MTD
         self._outcomes = [name for name in _OUTCOMES if name not in unknown]
         if trials.batch.protocol.estimate == "chosen":
@@ -78,16 +95,19 @@ class FullInfo(OwnsArrays):
 
     def of_lanes(self, stepped: Bools, fresh: Bools, ended: Bools) -> dict[str, Any]:
         infos = {}
-        if stepped.any():
-            steps = self._steps_of(stepped)
-            infos = with_masks({name: steps[name].copy() for name in _STEP_KEYS}, stepped)
-        if ended.any():
+        if np.count_nonzero(stepped):
+            steps = {key: np.empty(len(stepped), kind) for key, kind in _STEP_TYPES.items()}
+            records = self._trials.cohorts, self._trials.batch.statuses
+            _fill_steps(*records, self._cost, stepped, *steps.values())
+            infos = with_masks(steps, stepped)
+        if np.count_nonzero(ended):
             infos |= with_masks(self._outcome_columns(np.flatnonzero(ended)), ended)
         if self._privileged and (shown := stepped | fresh).any():
             infos |= with_masks({"true_mtd": self._trials.truths.mtd * shown}, shown)
         return infos
 
     def _ending(self) -> dict[str, Any]:
+        """`info` holds no NaN, so a choice of none is a dose of zero, with a flag."""
         score = dict(zip(Score.fields, self._trials.scores.item(), strict=True))
         score["stop_reason"] = STOP_REASONS[score["stop_reason"]]
         score["no_dose"] = math.isnan(score["final_dose"])
@@ -95,27 +115,17 @@ class FullInfo(OwnsArrays):
             score["final_dose"] = 0.0
         return {name: score[name] for name in self._outcomes}
 
-    def _steps_of(self, stepped: Bools) -> Records[StepInfo]:
-        trials = self._trials
-        _fill_steps(trials.cohorts, trials.batch.statuses, self._cost, stepped, self._steps)
-        return self._steps
-
-    def _outcomes_of(self, lanes: Ints) -> dict[str, Any]:
-        """`info` holds no NaN, so a choice of none is a dose of zero, with a flag."""
+    def _outcome_columns(self, lanes: Ints) -> dict[str, Any]:
         scores = self._trials.scores
         outcomes = {name: scores[name][lanes] for name in self._outcomes if name != "no_dose"}
+        outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
         if "final_dose" in outcomes:
             outcomes["no_dose"] = np.isnan(outcomes["final_dose"])
             outcomes["final_dose"][outcomes["no_dose"]] = 0.0
-        return outcomes
-
-    def _outcome_columns(self, lanes: Ints) -> dict[str, Any]:
-        outcomes = self._outcomes_of(lanes)
-        outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
         columns = {}
         for name, values in outcomes.items():
             blank = np.empty if values.dtype == object else np.zeros  # `None` in other lanes
-            columns[name] = blank(len(self._steps), values.dtype)
+            columns[name] = blank(len(self._trials.batch), values.dtype)
             columns[name][lanes] = values
         return columns
 
@@ -126,8 +136,10 @@ class NumericInfo(FullInfo):
     def __init__(self, trials: Trials, cost: str, privileged: bool) -> None:
         super().__init__(trials, cost, privileged)
         outcomes = ["stopped_early" if name == "stop_reason" else name for name in self._outcomes]
-        self._zeros = dict.fromkeys([*_STEP_KEYS, *outcomes], np.float64(0))
+        self._zeros = dict.fromkeys([*_STEP_TYPES, *outcomes], np.float64(0))
         self._masks = [f"_{key}" for key in self._zeros]
+        self._rows = [*_STEP_TYPES, *_NUMERIC_OUTCOMES]
+        self._unwanted = [key for key in self._rows if key not in self._zeros]
 
     def at_reset(self) -> dict[str, Any]:
         return self._as_numbers(super().at_reset())
@@ -139,16 +151,14 @@ class NumericInfo(FullInfo):
         return self._as_numbers(info), done
 
     def of_lanes(self, stepped: Bools, fresh: Bools, ended: Bools) -> dict[str, Any]:
-        shown, count = stepped | fresh, len(self._zeros)
-        infos = dict(zip(self._zeros, np.zeros((count, len(shown))), strict=True))
-        steps = self._steps_of(stepped)
-        for name in _STEP_KEYS:
-            infos[name][:] = steps[name]
-        if len(lanes := np.flatnonzero(ended)):
-            outcomes = self._outcomes_of(lanes)
-            outcomes["stopped_early"] = outcomes.pop("stop_reason") != COMPLETED
-            for name, values in outcomes.items():
-                infos[name][lanes] = values
+        trials, shown, count = self._trials, stepped | fresh, len(self._masks)
+        block = np.zeros((len(self._rows), len(shown)))
+        _fill_block(
+            trials.cohorts, trials.batch.statuses, trials.scores, self._cost, stepped, ended, block
+        )
+        infos = dict(zip(self._rows, block, strict=True))
+        for key in self._unwanted:
+            del infos[key]
         if self._privileged:
             infos["true_mtd"][:] = self._trials.truths.mtd * shown
         infos.update(zip(self._masks, shown[None].repeat(count, axis=0), strict=True))
@@ -163,7 +173,6 @@ class NumericInfo(FullInfo):
 
 
 INFOS = {"full": FullInfo, "numeric": NumericInfo}
-_STEP_KEYS = StepInfo.fields
 
 
 def with_masks(columns: dict[str, Any], lanes: Bools) -> dict[str, Any]:
@@ -196,19 +205,51 @@ def _only_step(
     return dose, status.dlts, cohort.overruled, cohort.infeasible, charge, status.done
 
 
-@in_place
-def _fill_steps(
+@inlined
+def _write_steps(
     cohorts: Records[Cohort],
     statuses: Records[Status],
     cost: int,
     lanes: Bools,
-    steps: Records[StepInfo],
+    doses: Floats,
+    dlts: NDArray,
+    overruled: NDArray,
+    infeasible: NDArray,
+    costs: Floats,
 ) -> None:
     """Describe the last step in `lanes`, with zeros elsewhere."""
     for lane in range(len(lanes)):
-        cohort, step, shown = cohorts[lane], steps[lane], lanes[lane]
-        step.dose = _dose(cohort) if shown else 0.0
-        step.dlts = statuses[lane].dlts if shown else 0
-        step.overruled = cohort.overruled and shown
-        step.infeasible = cohort.infeasible and shown
-        step.cost = _cost(cohort, cost) if shown else 0.0
+        cohort, shown = cohorts[lane], lanes[lane]
+        doses[lane] = _dose(cohort) if shown else 0.0
+        dlts[lane] = statuses[lane].dlts if shown else 0
+        overruled[lane] = cohort.overruled & shown
+        infeasible[lane] = cohort.infeasible & shown
+        costs[lane] = _cost(cohort, cost) if shown else 0.0
+
+
+# The same loop, for Python to call.
+_fill_steps = in_place(cast(Any, _write_steps).py_func)
+
+
+@in_place
+def _fill_block(
+    cohorts: Records[Cohort],
+    statuses: Records[Status],
+    scores: Records[Score],
+    cost: int,
+    stepped: Bools,
+    ended: Bools,
+    block: Floats,
+) -> None:
+    """Write a row for each key of a step, and then one for each outcome."""
+    _write_steps(cohorts, statuses, cost, stepped, block[0], block[1], block[2], block[3], block[4])
+    out = block[5:]
+    for lane in range(len(ended)):
+        if ended[lane]:
+            score = scores[lane]
+            out[_LOSS, lane], out[_NPD, lane], out[_NPO, lane] = score.loss, score.npd, score.npo
+            out[_BTM, lane], out[_RAE, lane] = score.btm, score.rae
+            out[_PATIENTS, lane], out[_TRUE_MTD, lane] = score.patients, score.true_mtd
+            out[_EARLY, lane] = score.stop_reason != COMPLETED
+            out[_NO_DOSE, lane] = np.isnan(score.final_dose)
+            out[_FINAL_DOSE, lane] = 0.0 if np.isnan(score.final_dose) else score.final_dose

@@ -113,7 +113,8 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Bools, Bools, dict]:
         episodes, mode = self._episodes, self.autoreset_mode
         self._check_started()
-        done = episodes.trials.batch.statuses["done"]  # a view, which the step changes
+        statuses = episodes.trials.batch.statuses
+        done = statuses["done"].copy()
         stepping = ~done
         if mode is AutoresetMode.DISABLED and done.any():
             raise ResetNeeded(
@@ -123,17 +124,16 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
         rewards = 0.0 - episodes.step(actions, self._action_shapes)
         if episodes.reward_space is not None:
             rewards = episodes.vector_rewards(stepping)
-        ended, no_lane = done & stepping, np.zeros(self.num_envs, bool)
+        ended, no_lane = statuses["done"] & stepping, np.zeros(self.num_envs, bool)
 
         if mode is AutoresetMode.SAME_STEP and ended.any():
             final = self._final_infos(ended)
             episodes.restart(np.flatnonzero(ended))
             infos = episodes.infos.of_lanes(~ended, ended, no_lane) | final
         else:
-            fresh = ~stepping
-            if fresh.any():
-                episodes.restart(np.flatnonzero(fresh))
-            infos = episodes.infos.of_lanes(stepping, fresh, ended)
+            if len(lanes := done.nonzero()[0].copy()):
+                episodes.restart(lanes)
+            infos = episodes.infos.of_lanes(stepping, done, ended)
         return episodes.observe(), rewards, ended, no_lane, infos
 
     @property

@@ -9,7 +9,19 @@ from pydantic import Field, model_validator
 
 from dose_env.models._batch import BeliefBatch, CompiledBelief
 from dose_env.models._belief import Model, check_cohort, over_doses, over_probabilities
-from dose_env.support import Bools, Floats, Ints, Number, Records, exp, inlined, kernel, uniform
+from dose_env.support import (
+    Bools,
+    Floats,
+    Ints,
+    Number,
+    Records,
+    borrowing,
+    exp,
+    inlined,
+    kernel,
+    summing,
+    uniform,
+)
 from dose_env.trial import (
     STOP,
     Cohort,
@@ -19,6 +31,7 @@ from dose_env.trial import (
     Rules,
     TrialProtocol,
     on_toxicity_scale,
+    place_of,
     relative_errors,
 )
 
@@ -133,24 +146,21 @@ class FiniteBatch(BeliefBatch):
         self._order = self._tops.argsort()
         self.log_weights, self.weights = np.empty((2, lanes, len(start.weights)))
         self.quantile = np.empty(lanes)
-        self.resume(np.arange(lanes), np.empty(0, np.int64), start)
+        self._start_bound = self._bound_of(start)
+        self._put(np.arange(lanes), start, self._start_bound)
 
     def __getitem__(self, lane: int) -> FiniteBelief:
         return FiniteBelief(self._table, self.log_weights[lane].copy())
 
     def restart(self, lanes: Ints, seeds: Ints) -> None:
-        self.resume(lanes, seeds, self._start)
+        self._put(lanes, self._start, self._start_bound)
 
     def resume(self, lanes: Ints, seeds: Ints, belief: FiniteBelief) -> None:
-        self.log_weights[lanes], self.weights[lanes] = belief.log_weights, belief.weights
-        alpha = self._table.protocol.alpha
-        self.quantile[lanes] = self._bounds(
-            _quantile(self._tops, self._order, belief.weights, alpha)
-        )
+        self._put(lanes, belief, self._bound_of(belief))
 
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
-        levels = self._table.level(cohorts["dose"])
-        _update(self._logs, cohorts, levels, self.log_weights, self.weights)
+        table = self._table
+        _update(table.levels, table.tolerance, self._logs, cohorts, self.log_weights, self.weights)
         self.quantile = self._bounds(self._quantiles(self._table.protocol.alpha))
 
     def risks(self, cohorts: Records[Cohort]) -> Floats:
@@ -166,7 +176,7 @@ class FiniteBatch(BeliefBatch):
         return errors
 
     def right_chances(self, choices: Floats, wanted: Bools) -> Floats:
-        right = self._table.right.T[self._table.column(choices)]
+        right = self._table.right.T[self._table.level(choices)]
         return (self.weights * right).sum(axis=1) * wanted
 
     def median_choices(self, rules: Records[Rules]) -> Floats:
@@ -176,6 +186,14 @@ class FiniteBatch(BeliefBatch):
         medians = self._quantiles(0.5).clip(self._table.protocol.min_dose)
         chances = np.einsum("lc,cr->rl", self.weights, self._table.right)
         return np.array([medians, *chances])
+
+    def _put(self, lanes: Ints, belief: FiniteBelief, bound: float) -> None:
+        self.log_weights[lanes], self.weights[lanes] = belief.log_weights, belief.weights
+        self.quantile[lanes] = bound
+
+    def _bound_of(self, belief: FiniteBelief) -> float:
+        alpha = self._table.protocol.alpha
+        return self._bounds(_quantile(self._tops, self._order, belief.weights, alpha))
 
     def _quantiles(self, u: float) -> Floats:
         return _quantiles(self._tops, self._order, self.weights, u)
@@ -192,23 +210,41 @@ def _log_likelihoods(table: RiskTable) -> Floats:
     return np.array([np.log(risks), np.log1p(-risks)], order="C")
 
 
-@kernel
+@borrowing
 def _update(
-    logs: Floats, cohorts: Records[Cohort], levels: Ints, log_weights: Floats, weights: Floats
+    levels: Floats,
+    tolerance: float,
+    logs: Floats,
+    cohorts: Records[Cohort],
+    log_weights: Floats,
+    weights: Floats,
 ) -> None:
-    for lane, cohort in enumerate(cohorts):
+    for lane in range(len(cohorts)):
+        cohort, level = cohorts[lane], place_of(levels, tolerance, cohorts[lane].dose)
         if cohort.patients:
-            level, spared = levels[lane], cohort.patients - cohort.dlts
-            peak, total = -math.inf, 0.0
+            spared = cohort.patients - cohort.dlts
             for k in range(weights.shape[1]):
                 log_weights[lane, k] += cohort.dlts * logs[0, level, k] + spared * logs[1, level, k]
-                peak = max(peak, log_weights[lane, k])
-            for k in range(weights.shape[1]):
-                weights[lane, k] = exp(log_weights[lane, k] - peak)
-            for k in range(weights.shape[1]):
-                total += weights[lane, k]
-            for k in range(weights.shape[1]):
-                weights[lane, k] *= 1 / total
+            _normalise(log_weights[lane], weights[lane])
+
+
+@summing
+def _normalise(log_weights: Floats, weights: Floats) -> None:
+    """Seeking the greatest log weight is slow, so that waits until all of them are tiny."""
+    while True:
+        total = 0.0
+        for k in range(len(weights)):
+            weights[k] = exp(log_weights[k])
+            total += weights[k]
+        if total > 1e-100:
+            break
+        peak = -math.inf
+        for k in range(len(weights)):
+            peak = max(peak, log_weights[k])
+        for k in range(len(weights)):
+            log_weights[k] -= peak
+    for k in range(len(weights)):
+        weights[k] *= 1 / total
 
 
 @inlined

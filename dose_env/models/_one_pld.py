@@ -69,7 +69,7 @@ class OnePLDBelief(CompiledBelief):
         self, protocol: TrialProtocol, *, slope_mean: float, slope_sd: float, sigma: float
     ) -> None:
         super().__init__(protocol)
-        self._mean, self._precision = slope_mean, slope_sd**-2
+        self._mean, self._precision = float(slope_mean), float(slope_sd**-2)
         self.lines = kernels.Line.one(
             min_dose=protocol.min_dose,
             max_dose=protocol.max_dose,
@@ -155,23 +155,24 @@ class OnePLDBelief(CompiledBelief):
 class OnePLDBatch(BeliefBatch):
     def __init__(self, start: OnePLDBelief, lanes: int) -> None:
         self._start = start
-        self._start_quantile = kernels.alpha_quantile(start.lines[0], *start.slope)
         self._description = np.empty((1 + len(start.feature_names), lanes))
         self.lines = start.lines.copy()
         self.means = np.full(lanes, start.slope_mean)
         self.precisions = np.full(lanes, start.slope_precision)
-        self.quantile = np.full(lanes, self._start_quantile)
+        self.quantile = np.full(lanes, kernels.alpha_quantile(start.lines[0], *start.slope))
 
     def __getitem__(self, lane: int) -> OnePLDBelief:
         return self._start.with_slope(self.means.item(lane), self.precisions.item(lane))
 
     def restart(self, lanes: Ints, seeds: Ints) -> None:
-        self.means[lanes], self.precisions[lanes] = self._start.slope
-        self.quantile[lanes] = self._start_quantile
+        kernels.set_lanes(
+            self.lines, lanes, *self._start.slope, self.means, self.precisions, self.quantile
+        )
 
     def resume(self, lanes: Ints, seeds: Ints, belief: OnePLDBelief) -> None:
-        self.means[lanes], self.precisions[lanes] = belief.slope
-        self.quantile[lanes] = kernels.alpha_quantile(self.lines[0], *belief.slope)
+        kernels.set_lanes(
+            self.lines, lanes, *belief.slope, self.means, self.precisions, self.quantile
+        )
 
     def update(self, cohorts: Records[Cohort], responses: Floats) -> None:
         kernels.update_lanes(self.lines, cohorts, self.means, self.precisions, self.quantile)

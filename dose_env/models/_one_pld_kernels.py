@@ -170,6 +170,21 @@ def respond_lanes(
 
 
 @in_place
+def set_lanes(
+    lines: Records[Line],
+    lanes: Ints,
+    mean: float,
+    precision: float,
+    means: Floats,
+    precisions: Floats,
+    quantiles: Floats,
+) -> None:
+    quantile = alpha_quantile(lines[0], mean, precision)
+    for lane in lanes:
+        means[lane], precisions[lane], quantiles[lane] = mean, precision, quantile
+
+
+@in_place
 def update_lanes(
     lines: Records[Line],
     cohorts: Records[Cohort],

@@ -26,5 +26,5 @@ class OwnsArrays:
 def read_only(array: NDArray[Any]) -> NDArray[Any]:
     """A view that refuses writes."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view

@@ -36,7 +36,7 @@ from dose_env.trial._protocol import (
     scale_of,
     toxicity_threshold,
 )
-from dose_env.trial._risks import Risk, RiskCurves, RiskTable
+from dose_env.trial._risks import Risk, RiskCurves, RiskTable, place_of
 from dose_env.trial._rules import (
     STOP,
     Rules,
@@ -52,7 +52,6 @@ from dose_env.trial._rules import (
     is_infeasible,
     is_over,
     level_at_most,
-    level_index,
     overdosed,
     pack_rules,
     protocol_interval,

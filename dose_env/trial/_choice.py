@@ -44,10 +44,10 @@ def right_choices(packed: Records[Rules], mtds: Floats) -> Floats:
 
 def are_right(rules: Records[Rules], truths: Curves, choices: Floats) -> Bools:
     """Whether each truth's choice, a level or `STOP`, is a right one."""
+    if isinstance(truths, RiskCurves):
+        return truths.are_right(choices)
     if isinstance(truths, Mixture):
         return truths.pick([are_right(rules, part, choices) for part in truths.parts])
-    if isinstance(truths, RiskCurves):
-        return truths.table.right[truths.index, truths.table.column(choices)]
     return right_choices(rules, truths.mtd) == choices
 
 

@@ -168,7 +168,7 @@ def _ratio_cap(rules: Rules, last_dose: float) -> float:
     return last_dose * rules.max_ratio if last_dose > dose_tolerance(rules) else math.inf
 
 
-@borrowing
+@inlined
 def _next_interval(rules: Rules, last_dose: float) -> tuple[float, float]:
     low, high = _within_caps(rules, last_dose)
     if rules.falls_by_level and not rules.only_escalation:
@@ -240,34 +240,30 @@ def dose_tolerance(rules: Rules) -> float:
     return TOLERANCE * rules.margin
 
 
-@kernel
-def level_at_most(rules: Rules, dose: float) -> float:
-    """The highest level that is no higher than `dose`, or −∞."""
-    for index in range(rules.level_count - 1, -1, -1):
-        if rules.levels[index] <= dose + dose_tolerance(rules):
-            return rules.levels[index]
-    return -math.inf
+@inlined
+def _levels_up_to(rules: Rules, dose: float) -> int:
+    """How many levels are no higher than `dose`. Counting has no branch to mispredict."""
+    count = 0
+    for index in range(rules.level_count):
+        count += rules.levels[index] <= dose
+    return count
 
 
 @inlined
-def level_index(rules: Rules, dose: float) -> int:
-    """The place of a dose's level. One between levels counts for the one below."""
-    index = 0
-    for above in range(1, rules.level_count):
-        index += rules.levels[above] <= dose + dose_tolerance(rules)
-    return index
+def level_at_most(rules: Rules, dose: float) -> float:
+    """The highest level that is no higher than `dose`, or −∞."""
+    count = _levels_up_to(rules, dose + dose_tolerance(rules))
+    return rules.levels[count - 1] if count else -math.inf
 
 
-@kernel
+@inlined
 def level_above(rules: Rules, dose: float) -> float:
     """The lowest level that is strictly higher than `dose`, or ∞."""
-    for index in range(rules.level_count):
-        if rules.levels[index] > dose:
-            return rules.levels[index]
-    return math.inf
+    count = _levels_up_to(rules, dose)
+    return rules.levels[count] if count < rules.level_count else math.inf
 
 
-@kernel
+@borrowing
 def _level_options(rules: Rules, last_dose: float, quantile: float) -> tuple[float, float, float]:
     low, high = _next_interval(rules, last_dose)
     lowest, highest = level_above(rules, low - dose_tolerance(rules)), level_at_most(rules, high)

@@ -11,7 +11,7 @@ from dose_env.envs.observations._base import (
     describe_status,
 )
 from dose_env.support import Floats, Records, in_place
-from dose_env.trial import Rules, is_dlt, level_index
+from dose_env.trial import Rules, dose_tolerance, is_dlt, place_of
 
 _FIRST_COUNT = len(STATUS_FEATURES)
 
@@ -41,14 +41,22 @@ def _observe(
 ) -> None:
     """Counts are in quarters of the trial's patients, so that they are of order one."""
     rules = packed[0]
+    scale, levels = np.float32(4 / rules.patients), rules.levels[: rules.level_count]
     for lane in range(len(statuses)):
         describe_status(rules, statuses[lane], lane, out)
-        dose, column = -1.0, 0
-        for patient in range(statuses[lane].n):
-            if doses[lane, patient] != dose:
-                dose = doses[lane, patient]
-                column = _FIRST_COUNT + 2 * level_index(rules, dose)
-            out[lane, column] += 1
-            out[lane, column + 1] += is_dlt(rules, responses[lane, patient])
+        n, first = statuses[lane].n, 0
+        while first < n:
+            # A history's cohort may hold several doses. Then its patients are taken one by one.
+            dose, size, dlts, uneven = doses[lane, first], min(rules.cohort_size, n - first), 0, 0
+            for patient in range(first, first + size):
+                dlts += is_dlt(rules, responses[lane, patient])
+                uneven |= doses[lane, patient] != dose
+            if uneven:
+                size, dlts = 1, is_dlt(rules, responses[lane, first])
+            column = _FIRST_COUNT + 2 * place_of(levels, dose_tolerance(rules), dose)
+            out[lane, column] += size
+            out[lane, column + 1] += dlts
+            first += size
+    for lane in range(len(statuses)):
         for k in range(_FIRST_COUNT, out.shape[1]):
-            out[lane, k] = min(out[lane, k] * (4 / rules.patients), LIMIT)
+            out[lane, np.uint64(k)] = min(out[lane, np.uint64(k)] * scale, np.float32(LIMIT))

@@ -230,3 +230,17 @@ def test_a_study_of_it_is_stored_and_drawn(tmp_path):
 def test_mistakes_are_named(build, message):
     with pytest.raises(ValueError, match=message):
         build()
+
+
+def test_outcomes_that_every_curve_rules_out_leave_a_posterior():
+    model = {"name": "curves", "risks": [[0] * 6, [0] * 5 + [1]]}
+    env = gym.make(BINARY, model=model, scenario={"risks": [1] * 6}, observation="belief")
+    env.reset(seed=0)
+    observed = [env.step(0)[0] for _ in range(3)][-1]
+    assert observed[-8:-1].tolist() == [0, 0, 0, 0, 0.5, 0.5, 0]
+
+
+def test_the_counts_of_a_history_with_uneven_cohorts():
+    state = TrialState.from_history([1, 2, 2, 2, 2.5, 1, 6], [0, 1, 0, 1, 1, 0, 1], env=BINARY)
+    observed = gym.make(BINARY).reset(options={"state": state})[0]
+    assert 9 * observed[5:-1] == pytest.approx([2, 0, 4, 3, 0, 0, 0, 0, 0, 0, 1, 1])
