@@ -21,6 +21,7 @@ from dose_env.engine._state import (
     split_cohorts,
     status_of,
     stop_reason_of,
+    stopped,
     toxicities_of,
 )
 from dose_env.engine._status import Status, policy_key

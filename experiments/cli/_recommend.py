@@ -1,18 +1,20 @@
 """`dose-env recommend`."""
 
 import warnings
+from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 from typing import Annotated
 
 from cyclopts import Parameter
 
-from dose_env.engine import as_protocol
+from dose_env.engine import as_protocol, design_of
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._recommend_text import NOTICE, print_report
 from dose_env.experiments.cli._task_flags import TaskFlags
 from dose_env.experiments.evaluation import as_policies
 from dose_env.experiments.recommend import Reading, is_outcome_string, read_history, report_on
+from dose_env.policies import CLASSICAL
 
 
 def recommend(
@@ -76,6 +78,7 @@ def recommend(
         repeats=repeats,
         skip_pending=skip_pending,
         current_dose=current_dose,
+        outcome=flags.outcome,
     )
     names = policy or []
     if is_outcome_string(str(history)):  # without quotes, its later cohorts arrive as policies
@@ -83,14 +86,17 @@ def recommend(
         history, names = Path(" ".join([str(history), *cohorts])), names[len(cohorts) :]
     with warnings.catch_warnings(action="ignore"):  # the report builds it again, and shows them
         patients = read_history(history, as_protocol(flags.arguments()["protocol"]), reading)
-        design = flags.arguments()
+    design = (replace(flags, outcome="binary") if patients.binary else flags).arguments()
     del design["scenario"]
-    if patients.binary:
-        design["protocol"] = design["protocol"] | {"outcome": "binary"}
-    state, report = report_on(patients, design, as_policies(names or ["ewoc"]), seed)
+    policies = as_policies(names or ["ewoc"])
+    state, report = report_on(patients, design, policies, seed)
 
     if as_json:
         settings = {"model": state.model.to_json(), "protocol": state.protocol.to_json()}
-        print_json({"notice": NOTICE, **settings, "weights": list(state.weights), **report})
-    else:
-        print_report(state.protocol, report)
+        weights = "selection" if design_of(state).selection else list(state.weights)
+        print_json({"notice": NOTICE, **settings, "weights": weights, **report})
+        return
+    print_report(state.protocol, report)
+    has_designs = any(isinstance(each, tuple(CLASSICAL)) for each in policies.values())
+    if has_designs and state.protocol.estimate == "last_dose":
+        print("\nA classical design may stop, and select a dose, only with --estimate chosen.")

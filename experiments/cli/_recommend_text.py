@@ -6,7 +6,7 @@ from typing import Any
 
 from dose_env.experiments.cli._output import print_table
 from dose_env.experiments.recommend import counted, listing, show_risk
-from dose_env.trial import TrialProtocol
+from dose_env.trial import STOP, TrialProtocol
 
 NOTICE = "For research only. Not for treating patients."
 
@@ -33,7 +33,9 @@ def print_report(protocol: TrialProtocol, report: dict[str, Any]) -> None:
     if report["done"]:
         _print_ending(protocol, report)
     else:
-        _print_doses(protocol, report)
+        _print_interval(protocol, report)
+    if "policies" in report:
+        _print_verdicts(protocol, report)
     if report["alternative"]:
         _print_alternative(protocol, report["alternative"])
 
@@ -120,23 +122,38 @@ def _print_ending(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
     _say(f"The trial has ended: {', and '.join(reasons)}. There is no next dose.")
 
 
-def _print_doses(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
+def _print_interval(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
     interval = advice["admissible"]
     print(f"Admissible for the next cohort of {advice['next_cohort']}:")
     for word, end in ("from", "low"), ("to", "high"):
         restrictions = _name(protocol, interval[f"{end}_set_by"])
         _say(f"{word} {interval[end]:.6g}, set by {restrictions}", "  ", "    ")
+
+
+def _print_verdicts(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
+    policies = advice["policies"]
+    all_treat = all(each["verdict"] == "treat" for each in policies)
+    _print_risks(protocol, "Next dose" if all_treat else "Dose", policies)
     print()
-    _print_risks(protocol, "Next dose", advice["policies"])
-    print()
-    for each in advice["policies"]:
-        binding = _name(protocol, each["binding"]) or "no restriction"
-        text = f"{each['policy']} is bound by {binding}."
+    for each in policies:
+        text = f"{each['policy']} {_verdict(protocol, each, advice['done'])}."
         if each["overruled"]:
-            text += f" It asked for {each['request']:.6g}, which is not admissible."
+            asked = "to stop" if each["request"] == STOP else f"for {each['request']:.6g}"
+            text += f" It asked {asked}, which is not admissible."
         _say(text, hanging="  ")
         if each["infeasible"]:
             _say(f"Warning: the dose of {each['policy']} is past the α bound.", hanging="  ")
+
+
+def _verdict(protocol: TrialProtocol, answer: dict[str, Any], has_ended: bool) -> str:
+    if answer["verdict"] == "none":
+        return "says stop, with no dose found"
+    if answer["verdict"] == "select":
+        selects = f"selects {answer['dose']:.6g} as the MTD"
+        return selects if has_ended else f"says stop, and {selects}"
+    binding = _name(protocol, answer["binding"])
+    treats = f"treats at {answer['dose']:.6g}"
+    return f"{treats}, bound by {binding}" if binding else treats
 
 
 def _print_alternative(protocol: TrialProtocol, other: dict[str, Any]) -> None:
@@ -149,19 +166,21 @@ def _print_alternative(protocol: TrialProtocol, other: dict[str, Any]) -> None:
         _print_ending(protocol, other)
     rows = [each | {"policy": f"{each['policy']}, as above"} for each in other["advised_doses"]]
     rows += [each | {"policy": "ewoc, refitted"} for each in other.get("policies", ())]
-    if rows:
-        print()
-        _print_risks(protocol, "Dose", rows)
+    _print_risks(protocol, "Dose", rows)
 
 
 def _print_risks(protocol: TrialProtocol, title: str, policies: list[dict[str, Any]]) -> None:
     rows = []
     for each in policies:
+        if each["dose"] is None:
+            continue
         *above, label = textwrap.wrap(each["policy"], _LABEL_WIDTH) or [""]
         rows += [[line] for line in above]
         rows.append([label, f"{each['dose']:.6g}", *(show_risk(each[risk]) for risk in _RISKS)])
     excess = f"P(risk > {protocol.target_risk:.3g})"
-    print_table(["Policy", title, "P(DLT)", excess, "P(above MTD)"], rows)
+    if rows:
+        print()
+        print_table(["Policy", title, "P(DLT)", excess, "P(above MTD)"], rows)
 
 
 def _name(protocol: TrialProtocol, restrictions: list[str]) -> str:

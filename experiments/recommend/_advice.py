@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dose_env.engine import TrialState, design_of
+from dose_env.engine import TrialState, design_of, stop_reason_of, stopped
 from dose_env.experiments.recommend._figures import uncertain
 from dose_env.policies import Policy, PolicyError, ask, prepare
 from dose_env.support import blaming
 from dose_env.trial import (
+    STOP,
     admit,
     alpha_bound,
     cohort_size,
@@ -31,17 +32,19 @@ def advise(state: TrialState, policies: Mapping[str, Policy]) -> dict[str, Any]:
             "mass_at_min_dose": belief.mtd_cdf(protocol.min_dose),
             "mass_at_max_dose": 1 - belief.overdose_probability(protocol.max_dose),
         },
-        "done": state.done,
+        "done": state.done or state.choosing,
     }
     if state.done:
-        stopped = state.n < protocol.patients
-        return advice | {"stop_reason": "dlt_limit" if stopped else "completed"}
+        return advice | {"stop_reason": stop_reason_of(state)}
+    verdicts = [_verdict(state, label, policy) for label, policy in policies.items()]
+    if state.choosing:
+        return advice | {"stop_reason": stop_reason_of(state), "policies": verdicts}
 
     (low, high), (below, above) = state.admissible, _restrictions(state)
     return advice | {
         "next_cohort": int(cohort_size(design_of(state).rules[0], state.n)),
         "admissible": {"low": low, "high": high, "low_set_by": below, "high_set_by": above},
-        "policies": [_ask(state, label, policy) for label, policy in policies.items()],
+        "policies": verdicts,
     }
 
 
@@ -53,33 +56,50 @@ def risks_at(state: TrialState, dose: float) -> dict[str, float]:
     }
 
 
-def _ask(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
+def _verdict(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
+    """To treat at a dose; or, once treatment ends, to select a dose as the MTD, or none."""
     with blaming(f"policy {label!r}"):
         prepare(policy, design_of(state))
-    try:
-        request = ask(policy, state)
-    except PolicyError as error:
-        raise ValueError(f"policy {label!r} {error}") from error.__cause__
+    request = _ask(state, label, policy)
+    if request == STOP and state.n and not state.choosing:
+        state = stopped(state)
+        request = _ask(state, label, policy)
+    if request == STOP and state.n:
+        blank = dict.fromkeys(["dose", "request", *risks_at(state, state.last_dose)])
+        unbound = {"overruled": False, "infeasible": False, "binding": []}
+        return {"policy": label, "verdict": "none", **blank, **unbound}
 
     rules, (low, high) = design_of(state).rules[0], state.admissible
     quantile = state.belief.mtd_quantile(state.protocol.alpha)
-    dose, tolerance = admit(rules, request, low, high), dose_tolerance(rules)
-    overruled, (below, above) = abs(dose - request) > tolerance, _restrictions(state)
-    if request >= high - tolerance:
-        binding = above
-    elif request <= low + tolerance:
-        binding = below
-    else:
-        binding = ["dose_levels"] if overruled else []
+    dose = admit(rules, request, low, high)
+    overruled = bool(abs(dose - request) > dose_tolerance(rules))
     return {
         "policy": label,
+        "verdict": "select" if state.choosing else "treat",
         "dose": dose,
         "request": request,
         "overruled": overruled,
-        "infeasible": bool(is_infeasible(rules, state.n, dose, quantile)),
+        "infeasible": not state.choosing and bool(is_infeasible(rules, state.n, dose, quantile)),
         **risks_at(state, dose),
-        "binding": binding,
+        "binding": [] if state.choosing else _binding(state, request, overruled),
     }
+
+
+def _ask(state: TrialState, label: str, policy: Policy) -> float:
+    try:
+        return ask(policy, state)
+    except PolicyError as error:
+        raise ValueError(f"policy {label!r} {error}") from error.__cause__
+
+
+def _binding(state: TrialState, request: float, overruled: bool) -> list[str]:
+    (low, high), (below, above) = state.admissible, _restrictions(state)
+    tolerance = dose_tolerance(design_of(state).rules[0])
+    if request >= high - tolerance:
+        return above
+    if request <= low + tolerance:
+        return below
+    return ["dose_levels"] if overruled else []
 
 
 def _restrictions(state: TrialState) -> tuple[list[str], list[str]]:

@@ -52,7 +52,8 @@ def _protocol_changes(state: TrialState, misfits: Misfits) -> list[dict[str, str
     # A model may be loose enough to pass a wrong direction, but would still miscount the DLTs.
     if all(caution.kind != "direction" for caution in misfits.cautions):
         changes.append({})
-    if not changes or state.protocol.response_scale == "log" or (state.responses <= 0).any():
+    is_linear = (state.protocol.outcome, state.protocol.response_scale) == ("continuous", "linear")
+    if not changes or not is_linear or (state.responses <= 0).any():
         return changes
 
     plain = Sample.of(state)
@@ -68,12 +69,13 @@ def _protocol_changes(state: TrialState, misfits: Misfits) -> list[dict[str, str
 
 def _models(state: TrialState, protocol: TrialProtocol) -> Iterator[Model]:
     yield state.model
-    outcome = "continuous"
-    for name in _CANDIDATES[outcome]:
-        if name in MODELS and (model := MODELS[name]()) != state.model:
+    for name in _CANDIDATES[protocol.outcome]:
+        if (model := MODELS[name]()) != state.model:
             yield model
+    if protocol.outcome == "binary":
+        return
     scatter = replace(Sample.of(state), toxicities=protocol.toxicity(state.responses)).scatter
-    if outcome == "continuous" and scatter.degrees and scatter.sd > 0:
+    if scatter.degrees and scatter.sd > 0:
         yield MBART(sigma_reference=float(f"{2 * scatter.sd:.2g}"))
 
 

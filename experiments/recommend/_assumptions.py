@@ -27,8 +27,8 @@ def assumptions_of(state: TrialState) -> dict[str, Any]:
     """Plain values. Baselines are in the user's units, and noise is on the toxicity scale."""
     protocol, design = state.protocol, design_of(state)
     shape = _SHAPES.get(state.model.name, "a curve of the model's own")
-    stated = {"model": state.model.name, "outcome": "continuous", "shape": shape}
-    if stated["outcome"] == "binary":
+    stated = {"model": state.model.name, "outcome": protocol.outcome, "shape": shape}
+    if protocol.outcome == "binary":
         return stated
 
     prior = prior_curves(design)

@@ -56,5 +56,7 @@ def _looks_like_backfill(state: TrialState, late: int) -> bool:
     path = [earlier[each.start] for each in cohorts if len(earlier[each]) == protocol.cohort_size]
     if len(set(path)) < 3 or (np.diff(path) < 0).any() or earlier[-1] < earlier.max():
         return False
-    is_safe = earlier[-1] < state.belief.mtd_quantile(protocol.alpha)
+    # A continuous response can warn of harm short of a DLT.
+    bound = state.belief.mtd_quantile(protocol.alpha)
+    is_safe = protocol.outcome == "binary" or earlier[-1] < bound
     return is_safe and not dlts_of(state)[state.doses == earlier[-1]].any()

@@ -98,14 +98,14 @@ def read_history(source: Path, protocol: TrialProtocol, reading: Reading) -> His
 
 
 def _from_table(table: Table, protocol: TrialProtocol, reading: Reading) -> History:
-    binary = getattr(protocol, "outcome", "") == "binary"
+    binary = protocol.outcome == "binary"
     response, cautions = choose_response(table, binary)
     if reading.count_column is None:
         count = find_counts(table, response)
     else:
         count = table.header.headed(reading.count_column)
     if not binary and reading.outcome is None:
-        binary = says_binary(table, response, count is not None)
+        binary = says_binary(table, response)
         if not binary and count is None:
             cautions += doubt_continuous(table, response, 0 <= protocol.threshold <= 1)
     if count is not None and not binary:

@@ -28,7 +28,7 @@ def find_misfits(state: TrialState) -> Misfits:
     if state.n == 0:
         return Misfits()
     checks = Checks(state, Sample.of(state))
-    if getattr(state.protocol, "outcome", "") == "binary":
+    if state.protocol.outcome == "binary":
         return Misfits(_falling_dlts(checks) or _dlts(checks))
 
     falls, is_scattered, dlts = checks.fall() < LEVEL, checks.scatter() < 2 * LEVEL, _dlts(checks)

@@ -25,10 +25,15 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _plain(cell).lower() in _MISSING | _PENDING
 
 
+def as_float(cell: Cell) -> float:
+    """A cell that `is_number`, with either mark taken as decimal."""
+    return float(_plain(str(cell)).replace(",", "."))
+
+
 def as_binary(cell: Cell) -> float | None:
     """1 or 0, if the cell is that number or a word for it."""
     if is_number(cell):
-        value = float(_plain(str(cell)).replace(",", "."))
+        value = as_float(cell)
         return value if value in (0, 1) else None
     return _ANSWERS.get(str(cell).lower())
 
@@ -63,7 +68,7 @@ def read_number(cell: Cell, mark: str) -> float:
                 f"seems to be the {_MARK_NAMES[mark]}. Use one mark and no thousands "
                 "separators, or give --decimal"
             )
-    return float(text.replace(",", "."))
+    return as_float(text)
 
 
 def _plain(text: str) -> str:

@@ -2,7 +2,7 @@
 
 from dose_env.experiments.recommend._caution import Caution, listing
 from dose_env.experiments.recommend._header import in_doubt, names_dlts, response_rank
-from dose_env.experiments.recommend._numbers import as_binary, is_missing, is_number
+from dose_env.experiments.recommend._numbers import as_binary, as_float, is_missing, is_number
 from dose_env.experiments.recommend._table import Table
 
 
@@ -32,9 +32,10 @@ def choose_response(table: Table, binary: bool) -> tuple[int, list[Caution]]:
     return chosen, [Caution("column", message)]
 
 
-def says_binary(table: Table, column: int, has_counts: bool) -> bool:
+def says_binary(table: Table, column: int) -> bool:
     """Whether the file itself says that a column holds DLTs, as digits under "response" do not."""
-    return names_dlts(table.heading(column)) and (has_counts or not _is_measured(table, column))
+    numbers = [as_float(cell) for cell in table.cells(column) if is_number(cell)]
+    return names_dlts(table.heading(column)) and all(map(float.is_integer, numbers))
 
 
 def doubt_continuous(table: Table, column: int, can_reach_threshold: bool) -> list[Caution]:

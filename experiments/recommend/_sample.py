@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dose_env.engine import TrialState, dlts_of
+from dose_env.engine import TrialState, dlts_of, toxicities_of
 from dose_env.support import Bools, Floats, Ints
 
 
@@ -42,7 +42,7 @@ class Sample:
     @classmethod
     def of(cls, state: TrialState) -> "Sample":
         doses, group, counts = np.unique(state.doses, return_inverse=True, return_counts=True)
-        return cls(doses, group, counts, state.protocol.toxicity(state.responses), dlts_of(state))
+        return cls(doses, group, counts, toxicities_of(state), dlts_of(state))
 
     def __len__(self) -> int:
         return len(self.group)

@@ -17,7 +17,7 @@ from dose_env.engine import Task, Trials
 from dose_env.experiments.recommend import Reading, read_history
 from dose_env.experiments.recommend._misfits import find_misfits
 from dose_env.experiments.recommend._report import doubts_on_reading
-from dose_env.models import SamplingWarning
+from dose_env.models import MODELS, SamplingWarning
 from dose_env.policies import EWOC, Random, decider
 
 FREE = {"only_escalation": False, "max_step": 7, "dlt_limit": None}
@@ -29,6 +29,8 @@ DESIGNS = [
     (FREE | {"overdose_control": False, "max_step": None}, Random()),
     (FREE | LEVELS | {"overdose_control": False}, Random()),
 ]
+BINARY = {"outcome": "binary", "target_risk": 0.25, "alpha": 0.25}
+BINARY_DESIGNS = [(protocol | BINARY, policy) for protocol, policy in DESIGNS]
 
 
 def histories(model, protocol, policy, count, *, noise=1, fewest=1, seed=0):
@@ -75,7 +77,8 @@ if __name__ == "__main__":
     parser.add_argument("--fewest", type=int, default=1, help="the fewest patients in a history")
     given = parser.parse_args()
     for model in given.models:
-        for number, (protocol, policy) in enumerate(DESIGNS, 1):
+        designs = BINARY_DESIGNS if MODELS[model].outcome == "binary" else DESIGNS
+        for number, (protocol, policy) in enumerate(designs, 1):
             rate, count, kinds = warning_rate(
                 model, protocol, policy, given.histories, noise=given.noise, fewest=given.fewest
             )
