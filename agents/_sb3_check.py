@@ -46,7 +46,7 @@ def check_fit(model: Any, env: TrainingEnv) -> None:
         )
     if _was_normalised(model, env) and not counts:
         raise ValueError(
-            "the model was trained under VecNormalize, which this env lacks. "
+            "the model was trained under VecNormalize or the like, which this env lacks. "
             "Pass from_sb3(model, env=VecNormalize.load(path, vec_env))"
         )
 
@@ -54,19 +54,21 @@ def check_fit(model: Any, env: TrainingEnv) -> None:
 def _was_normalised(model: Any, env: TrainingEnv) -> bool:
     """A model keeps the last observations that it saw, and some raw ones, even when it is saved."""
     raw, seen = (getattr(model, name, None) for name in ("_last_original_obs", "_last_obs"))
-    names, patients = env.lane.feature_names, env.lane.interface.protocol.patients
-    if raw is None:
-        return False
-    if seen is None or "n" not in names:
+    interface = env.lane.interface
+    names, patients = interface.feature_names, interface.protocol.patients
+    if seen is None or not isinstance(interface.observation, str) or "n" not in names:
         # Only an on-policy model keeps raw ones just when it has a `VecNormalize`.
         has_one = any(hasattr(wrapper, "norm_obs") for wrapper in env.wrappers)
-        return isinstance(model, OnPolicyAlgorithm) and not has_one
+        return raw is not None and isinstance(model, OnPolicyAlgorithm) and not has_one
 
-    def counts_patients(observations: np.ndarray) -> bool:
-        n = observations[:, names.index("n") - len(names)] * patients
-        return np.allclose(n, np.clip(n.round(), 0, patients), atol=1e-3)
+    def counts_patients(shares: np.ndarray) -> bool:
+        return np.allclose(shares * patients, (shares * patients).round(), atol=1e-3)
 
-    return counts_patients(raw) and not counts_patients(seen)
+    # As it leaves the env, the feature n is a whole number of patients, as a share of them all.
+    n = names.index("n") - len(names)
+    if ((seen[:, n] < 0) | (seen[:, n] > 1)).any():
+        return True
+    return raw is not None and counts_patients(raw[:, n]) and not counts_patients(seen[:, n])
 
 
 def check_same_doses(model: Any, env: TrainingEnv, policy: Policy) -> None:

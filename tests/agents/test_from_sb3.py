@@ -9,7 +9,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from gymnasium.wrappers import NormalizeObservation, RescaleAction, TransformAction
+from gymnasium.wrappers import (
+    NormalizeObservation,
+    RescaleAction,
+    TransformAction,
+    TransformObservation,
+)
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from sb3_contrib.common.maskable.utils import get_action_masks
 from sb3_contrib.common.wrappers import ActionMasker
@@ -180,6 +185,12 @@ def test_a_loaded_model_needs_its_normaliser(kind, tmp_path):
     if kind is PPO:
         with pytest.raises(ValueError, match="trained under VecNormalize"):
             from_sb3(PPO.load(tmp_path / "model", env=single()))
+
+
+def test_observations_that_another_wrapper_changed_give_a_loaded_model_away():
+    model = trained(TransformObservation(gym.make(WIDE), lambda seen: seen - 2, None))
+    with pytest.raises(ValueError, match="VecNormalize or the like"):
+        from_sb3(model, env=WIDE)
 
 
 def without_env(model):
