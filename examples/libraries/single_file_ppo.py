@@ -12,7 +12,7 @@ from dose_env.experiments import evaluate
 from dose_env.policies import from_actor
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=2_000_000, help="how long to train")
+parser.add_argument("--steps", type=int, default=1_000_000, help="how long to train")
 steps = parser.parse_args().steps
 torch.set_num_threads(1)
 torch.manual_seed(0)

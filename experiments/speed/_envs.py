@@ -8,12 +8,15 @@ from dose_env.experiments.speed._timing import Measurement, Workload, against, s
 
 LANES = 1024
 
+# These do more in a step, and their vector envs must keep to 0.3 of CartPole's speed.
+_HEAVIER = ["Neutropenia"]
+
 
 def env_speed() -> list[Measurement]:
     ids = "DoseFinding-v0", "CartPole-v1"
     single = seconds_per_unit(*(single_steps(env_id, 3000) for env_id in ids), rounds=40)
     vector = seconds_per_unit(*(vector_steps(env_id, 160) for env_id in ids), rounds=40)
-    return [
+    figures = [
         Measurement(
             "Single env: steps per CartPole step", single[1] / single[0], against(*single), 1
         ),
@@ -21,6 +24,12 @@ def env_speed() -> list[Measurement]:
             "Vector env: steps per CartPole step", vector[1] / vector[0], against(*vector), 0.5
         ),
     ]
+    for name in _HEAVIER:
+        workloads = vector_steps(f"DoseFinding-{name}-v0", 160), vector_steps("CartPole-v1", 160)
+        ours, cartpole = seconds_per_unit(*workloads, rounds=40)
+        label = f"{name}, vector: steps per CartPole step"
+        figures.append(Measurement(label, cartpole / ours, against(ours, cartpole), at_least=0.3))
+    return figures
 
 
 def single_steps(env_id: str, steps: int, **arguments: Any) -> Workload:

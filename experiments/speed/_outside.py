@@ -21,7 +21,7 @@ def outside_speed() -> list[Measurement]:
     return [
         Measurement("from_actor: cost in EWOCs", actor / ewoc, against(actor, ewoc), at_most=3),
         Measurement(
-            "Cohort and numeric info: steps per CartPole step",
+            "Cohort, numeric: steps per CartPole step",
             cartpole / cohort,
             against(cohort, cartpole),
             at_least=0.5,
