@@ -13,12 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from dose_env import TrialState
-from dose_env.engine import Task, Trials
+from dose_env.engine import Task, Trials, task_of
 from dose_env.experiments.recommend import Reading, read_history
 from dose_env.experiments.recommend._misfits import find_misfits
 from dose_env.experiments.recommend._report import doubts_on_reading
 from dose_env.models import MODELS, SamplingWarning
-from dose_env.policies import EWOC, Random, decider
+from dose_env.policies import BOIN, EWOC, Random, decider
 
 FREE = {"only_escalation": False, "max_step": 7, "dlt_limit": None}
 LEVELS = {"dose_levels": [10, 20, 30, 40, 50, 60], "start_dose": 10, "max_step": 10}
@@ -31,6 +31,15 @@ DESIGNS = [
 ]
 BINARY = {"outcome": "binary", "target_risk": 0.25, "alpha": 0.25}
 BINARY_DESIGNS = [(protocol | BINARY, policy) for protocol, policy in DESIGNS]
+
+
+def cases(name):
+    """Each model, protocol and policy to try. `curves` needs its task, which is Matsuura's."""
+    if name == "curves":
+        task = task_of("DoseFinding-Binary-v0")
+        return [(task["model"], task["protocol"], each) for each in (EWOC(), BOIN(), Random())]
+    designs = BINARY_DESIGNS if MODELS[name].outcome == "binary" else DESIGNS
+    return [(name, protocol, policy) for protocol, policy in designs]
 
 
 def histories(model, protocol, policy, count, *, noise=1, fewest=1, seed=0):
@@ -76,10 +85,9 @@ if __name__ == "__main__":
     parser.add_argument("--noise", type=float, default=1, help="a factor on every patient's noise")
     parser.add_argument("--fewest", type=int, default=1, help="the fewest patients in a history")
     given = parser.parse_args()
-    for model in given.models:
-        designs = BINARY_DESIGNS if MODELS[model].outcome == "binary" else DESIGNS
-        for number, (protocol, policy) in enumerate(designs, 1):
+    for name in given.models:
+        for number, (model, protocol, policy) in enumerate(cases(name), 1):
             rate, count, kinds = warning_rate(
                 model, protocol, policy, given.histories, noise=given.noise, fewest=given.fewest
             )
-            print(f"{model}, design {number}: {rate:.3f} of {count}", dict(kinds), flush=True)
+            print(f"{name}, design {number}: {rate:.3f} of {count}", dict(kinds), flush=True)
