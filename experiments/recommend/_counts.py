@@ -9,7 +9,7 @@ from dose_env.experiments.recommend._table import Patient, Table
 from dose_env.trial import MAX_PATIENTS
 
 _COHORT = re.compile(r"([0-9]{1,3})([NT]+)", re.IGNORECASE)
-_STRING = re.compile(r"[0-9]+[NTEB]+([\s,;]*[0-9]+[A-Z]+)*", re.IGNORECASE)
+_STRING = re.compile(r"[0-9]+[NTEB]+([\s,;]*[0-9]+[A-Z]+)*+", re.IGNORECASE)
 
 
 def is_outcome_string(text: str) -> bool:
@@ -20,6 +20,7 @@ def read_outcome_string(text: str, levels: tuple[float, ...] | None) -> list[Pat
     """Each cohort is its level's number, from 1, then T for each DLT and N for each other."""
     if levels is None:
         raise ValueError("an outcome string counts levels from 1, so it needs --dose-levels")
+    _check_size(sum(map(text.count, "NTnt")))
     patients = []
     for number, word in enumerate(re.findall("[0-9]+[A-Z]+", text.upper()), 1):
         cohort = _COHORT.fullmatch(word)
@@ -35,7 +36,6 @@ def read_outcome_string(text: str, levels: tuple[float, ...] | None) -> list[Pat
                 f"{len(levels)}"
             )
         patients += [Patient(number, levels[level - 1], float(mark == "T")) for mark in cohort[2]]
-    _check_size(len(patients))
     return patients
 
 

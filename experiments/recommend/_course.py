@@ -25,6 +25,7 @@ def check_course(state: TrialState) -> list[Caution]:
     reached = doses.max()
     if protocol.only_escalation:
         reason = "though Only Escalation forbids a fall"
+        remedy = f"If your trial's dose may fall, give --no-only-escalation. {remedy}"
     elif doses[-1] < _lowest_after(state, doses[-late - 1]) - protocol.margin:
         reached, reason = doses[-late - 1], "though --max-fall forbids so long a fall"
     elif _looks_like_backfill(state, late):

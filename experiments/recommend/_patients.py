@@ -14,11 +14,14 @@ from dose_env.trial import TrialProtocol
 
 REPEATS = "first", "worst", "separate"
 
+# A table ends in at most this many summaries.
+_FOOT_ROWS = 10
+
 
 def check_totals(table: Table, patients: list[Patient]) -> list[Caution]:
     """A total that no word gives away has no patient's name, or adds up the rows above it."""
     unnamed = _unnamed_rows(table)
-    for index, patient in enumerate(patients):
+    for index, patient in list(enumerate(patients))[-_FOOT_ROWS:]:
         if patient.row in unnamed and (summary := _summarises(patient, patients[:index])):
             raise ValueError(
                 f"row {patient.row} names no patient, and holds the {summary} of the rows above "

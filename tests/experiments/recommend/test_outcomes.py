@@ -88,6 +88,7 @@ def test_an_outcome_string(command, tmp_path):
         assert (report["patients"], report["dlts"], report["last_dose"]) == (6, 1, 20)
         assert report["policies"] == table["policies"]
     assert command.summary("1NNN " * 100, f"{LEVELS} --patients 400") == (300, 0, 10)
+    assert "may hold 10,000 patients" in command.refusal("1NNN " * 3334, LEVELS)
     assert "needs --dose-levels" in command.refusal("1NNN 2NTN")
     assert "cohort 2 is at level 5" in command.refusal("1NNN 5NTN", LEVELS)
     assert "cohort 2 (2NEN) must be" in command.refusal("1NNN 2NEN", LEVELS)

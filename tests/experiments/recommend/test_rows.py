@@ -139,3 +139,11 @@ def test_pending_patients_can_be_left_out(command, cell):
 
 def test_a_formula_that_shows_nothing_is_no_patient(command):
     assert command.summary("blank-formula.xlsx") == (2, 0, 6)
+
+
+def test_a_whole_cohort_that_falls_is_doubted_only_where_the_protocol_forbids_it(command):
+    rows = " / ".join(["dose,response", *(f"{d},{d / 50}" for d in [10, 20, 30, 10])])
+    flags = f"{LEVELS} --cohort-size 1"
+    assert command.kinds(rows, flags) == ["current_dose"]
+    assert command.kinds(rows, f"{flags} --no-only-escalation") == []
+    assert command.kinds(rows, f"{flags} --no-only-escalation --max-fall 10") == ["current_dose"]
