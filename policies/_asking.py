@@ -1,5 +1,6 @@
 """Asking any policy about a batch, and saying in which trial it failed."""
 
+import math
 import reprlib
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 from dose_env.engine import Decide, Design, TrialBatch, TrialState, batch_of, new_batch
 from dose_env.envs import are_doses, as_dose, stop_hint
 from dose_env.policies._base import BatchPolicy, Policy
-from dose_env.support import Floats
+from dose_env.support import Floats, in_place
 
 
 class PolicyError(ValueError):
@@ -89,12 +90,20 @@ def numbers_for_lanes(answer: Any, batch: TrialBatch, kind: str) -> Floats:
         problem = f"returned shape {given.shape}, but one {kind} for each lane has shape ({lanes},)"
         raise PolicyError(problem, _running(batch)[0])
     numbers = np.array(given.reshape(lanes), np.float64)
-    if not np.isfinite(numbers).all():
+    if not _all_finite(numbers):
         numbers[batch.statuses["done"]] = 0.0
         sound = are_doses(numbers, batch.protocol) if kind == "dose" else np.isfinite(numbers)
         if not sound.all():
             raise PolicyError(_no_dose(numbers.item(sound.argmin())), int(sound.argmin()))
     return numbers
+
+
+@in_place
+def _all_finite(numbers: Floats) -> bool:
+    finite = True
+    for number in numbers:
+        finite &= abs(number) < math.inf
+    return finite
 
 
 def _running(batch: TrialBatch) -> list[int]:

@@ -18,6 +18,7 @@ from dose_env.support import (
     TRUTH,
     Floats,
     Records,
+    borrowing,
     fill_normal,
     kernel,
     spawn,
@@ -105,13 +106,16 @@ def _run_lines(
 ) -> Floats:
     rules, line, paths = packed[0], lines[0], len(slopes)
     totals = np.empty(len(doses))
+    dose, losses, means = np.empty(paths), np.empty(paths), np.empty(paths)
+    precisions, responses = np.empty(paths), np.empty(paths)
+    counts, new_dlts = np.empty(paths, np.int64), np.empty(paths, np.int64)
     for index, first_dose in enumerate(doses):
-        dose, losses = np.full(paths, first_dose), np.zeros(paths)
-        means, precisions = np.full(paths, mean), np.full(paths, precision)
-        counts, new_dlts, responses = (
-            np.full(paths, dlts),
-            np.empty(paths, np.int64),
-            np.empty(paths),
+        dose[:], losses[:], means[:], precisions[:], counts[:] = (
+            first_dose,
+            0,
+            mean,
+            precision,
+            dlts,
         )
         for treated in range(n, rules.patients, rules.cohort_size):
             size = cohort_size(rules, treated)
@@ -128,7 +132,7 @@ def _run_lines(
     return totals
 
 
-@kernel
+@borrowing
 def _treat(
     rules: Rules,
     line: Line,
@@ -147,7 +151,7 @@ def _treat(
             dlts[path] += is_dlt(rules, response)
 
 
-@kernel
+@borrowing
 def _charge(
     rules: Rules,
     n: int,
@@ -165,7 +169,7 @@ def _charge(
         dlts[path] += new_dlts[path]
 
 
-@kernel
+@borrowing
 def _advance(
     rules: Rules,
     line: Line,

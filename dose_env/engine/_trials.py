@@ -88,7 +88,7 @@ class Trials(OwnsArrays):
     def start(cls, task: Task, seeds: Ints) -> Self:
         """A new trial of `task` for each seed."""
         batch, truths = new_batch(task.design, len(seeds)), task.draw_truths(subkeys(seeds, TRUTH))
-        trials = cls(batch, truths, np.zeros_like(batch.dose_log))
+        trials = cls(batch, truths, np.zeros(batch.dose_log.shape))
         trials._open(np.arange(len(seeds)), seeds)
         return trials
 

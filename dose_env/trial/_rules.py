@@ -30,7 +30,7 @@ class Rules(Record):
     ceiling: float
     start_dose: float
     max_step: float  # for a cap of one level, the widest step between two
-    max_fall: float
+    max_fall: float  # zero under Only Escalation
     max_ratio: float
     steps_by_level: bool
     falls_by_level: bool
@@ -69,10 +69,10 @@ def pack_rules(protocol: TrialProtocol, weights: Weights, selection: bool) -> Re
         ceiling=max(protocol.max_dose - protocol.margin, *named),
         start_dose=protocol.start_dose,
         max_step=cap(protocol.max_step),
-        max_fall=cap(protocol.max_fall),
+        max_fall=0 if protocol.only_escalation else cap(protocol.max_fall),
         max_ratio=protocol.max_ratio or math.inf,
         steps_by_level=protocol.max_step == "level",
-        falls_by_level=protocol.max_fall == "level",
+        falls_by_level=protocol.max_fall == "level" and not protocol.only_escalation,
         threshold=1 if protocol.outcome == "binary" else toxicity_threshold(protocol),
         latent_threshold=toxicity_threshold(protocol),
         error_floor=error_floor(protocol),
@@ -155,8 +155,7 @@ def realized_final_cost(rules: Rules, dose: float, mtd: float) -> float:
 @inlined
 def _within_caps(rules: Rules, last_dose: float) -> tuple[float, float]:
     """The next doses that Only Escalation and the caps in dose units allow."""
-    lowest = last_dose if rules.only_escalation else last_dose - rules.max_fall
-    low = clip(lowest, rules.floor, rules.ceiling)
+    low = clip(last_dose - rules.max_fall, rules.floor, rules.ceiling)
     return low, clip(
         min(last_dose + rules.max_step, _ratio_cap(rules, last_dose)), low, rules.ceiling
     )
@@ -165,13 +164,14 @@ def _within_caps(rules: Rules, last_dose: float) -> tuple[float, float]:
 @inlined
 def _ratio_cap(rules: Rules, last_dose: float) -> float:
     """No ratio leads up from a dose of zero, so none binds there."""
-    return last_dose * rules.max_ratio if last_dose > dose_tolerance(rules) else math.inf
+    cap = last_dose * rules.max_ratio  # outside the condition, so that loops over this vectorise
+    return cap if last_dose > dose_tolerance(rules) else math.inf
 
 
 @inlined
 def _next_interval(rules: Rules, last_dose: float) -> tuple[float, float]:
     low, high = _within_caps(rules, last_dose)
-    if rules.falls_by_level and not rules.only_escalation:
+    if rules.falls_by_level:
         below = level_at_most(rules, last_dose - 2 * dose_tolerance(rules))
         low = clip(below, rules.floor, rules.ceiling)
     if rules.steps_by_level:
