@@ -53,6 +53,7 @@ _PRECISION_NODES_PER_E_FOLD = 2.8
 _GAP_NODES_PER_E_FOLD = 6.0
 _GAP_NODES_IN_RANGE = 40.0
 _USUAL_FINAL_SD = 0.005
+_USUAL_STAGES = 15
 
 
 class Grid(NamedTuple):
@@ -81,14 +82,19 @@ def make_grid(packed: Records[Rules], lines: Records[Line]) -> Grid:
     final_sd = line.sigma / math.sqrt(rules.patients) / line.mean_at_mtd
     sharpness = np.clip(math.sqrt(_USUAL_FINAL_SD / final_sd), 1, 2)
 
+    # Errors along the precision axis add up over a long trial. If it is also noisy, the loss is
+    # smooth along the dose axis, which can spare the nodes.
+    trade = np.clip(min(axes.stages / _USUAL_STAGES, final_sd / _USUAL_FINAL_SD / 2), 1, 2.5)
+    trade = 1 if rules.level_count else trade
+
     # Below this span a cohort says less than the prior does, and so the loss changes quickly.
     informative = line.sigma / prior_sd / math.sqrt(rules.cohort_size)
-    axes.doses = max(rules.level_count, 4) if rules.level_count else _DOSE_NODES * sharpness
+    axes.doses = max(rules.level_count, 4) if rules.level_count else _DOSE_NODES * sharpness / trade
     axes.dose_bend = np.clip(informative, width / 1000, width)
     axes.dose_scale = (axes.doses - 1) / _warp_dose(rules, axes, line.max_dose)
 
     axes.anchor, axes.precision_origin, e_folds = _precision_range(rules, line)
-    axes.precisions = max(math.ceil(_PRECISION_NODES_PER_E_FOLD * e_folds) + 1, 4)
+    axes.precisions = max(math.ceil(_PRECISION_NODES_PER_E_FOLD * trade**0.6 * e_folds) + 1, 4)
     axes.precision_scale = (axes.precisions - 1) / e_folds
 
     axes.shallow = line.mean_at_mtd / width
@@ -96,7 +102,7 @@ def make_grid(packed: Records[Rules], lines: Records[Line]) -> Grid:
     low_mtd = median_span(line, axes, line.prior_mean + 2 * prior_sd)
     axes.gap_bend = min(2 * low_mtd, width) * min(0.75 * final_sd, 0.05)
     # Levels make the loss jump along this axis, and leave time for many more nodes on it.
-    refinement = np.clip(64 / axes.doses, 1, 6)
+    refinement = np.clip(64 / axes.doses, 1, 6) if rules.level_count else 1
     # Without Only Escalation, a sharp belief can sit far above the dose.
     axes.spread_span = width if rules.only_escalation else 2.2 * width
     axes.spread_nodes = _GAP_NODES_IN_RANGE * axes.spread_span / width * refinement * sharpness

@@ -17,7 +17,7 @@ from dose_env.policies._exact._solver import solve
 from dose_env.support import atomic_write, cache_folder
 
 # Raise this with any change to what a table holds, so that cached ones are solved again.
-SOLVER_VERSION = 2
+SOLVER_VERSION = 3
 
 MAX_TABLE_BYTES = 600 * 10**6
 MAX_COHORT_SIZE = 500
@@ -31,6 +31,7 @@ def grid_for(design: Design) -> Grid:
     if type(prior) is not OnePLDBelief:
         raise ValueError(
             f"exact planning needs the 1pld model, not {type(design.model).__name__}. "
+            f"BayesOptimal (optimal) also takes the curves model, and "
             f"MonteCarloRollout (mc-rollout) works with any model"
         )
     if design.selection or design.protocol.estimate != "last_dose":
