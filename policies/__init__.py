@@ -13,12 +13,14 @@ from dose_env.policies._classical import (
     IvanovaKim,
     ThreePlusThree,
 )
+from dose_env.policies._constrained import ConstrainedOptimal, MixedOptima, search_multiplier
 from dose_env.policies._ewoc import EWOC
-from dose_env.policies._exact import grid_for, solve_afresh
+from dose_env.policies._exact import solve_afresh
 from dose_env.policies._monte_carlo import MonteCarloRollout
 from dose_env.policies._own_model import own_design
 from dose_env.policies._planners import BayesOptimal, ExactRollout
 from dose_env.policies._random import Random
+from dose_env.policies._regret import optimal_loss, regrets, why_no_optimum, why_unsolvable
 from dose_env.policies._safe_exploration import LevelSet, SafeUCB
 from dose_env.support import registry
 
@@ -30,6 +32,7 @@ __all__ = [
     "BatchPolicy",
     "BayesOptimal",
     "BinaryEWOC",
+    "ConstrainedOptimal",
     "ExactRollout",
     "IvanovaKim",
     "LevelSet",
@@ -43,5 +46,13 @@ __all__ = [
 ]
 
 POLICIES: dict[str, type[NamedPolicy]] = registry(
-    EWOC, Random, MonteCarloRollout, ExactRollout, BayesOptimal, SafeUCB, LevelSet, *CLASSICAL
+    EWOC,
+    Random,
+    MonteCarloRollout,
+    ExactRollout,
+    BayesOptimal,
+    ConstrainedOptimal,
+    SafeUCB,
+    LevelSet,
+    *CLASSICAL,
 )

@@ -1,19 +1,21 @@
-"""Exact rollout and the Bayes optimum, for the 1PLD model."""
+"""Exact rollout and the Bayes optimum, for the 1PLD model; and the optimum for "curves"."""
 
 from abc import abstractmethod
 from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from dose_env.engine import Decide, Design, TrialBatch, TrialState, design_of, status_of
-from dose_env.models import OnePLDBatch, OnePLDBelief
+from dose_env.engine import Decide, Design, TrialBatch, TrialState, batch_of, design_of, status_of
+from dose_env.models import FiniteBelief, OnePLDBatch, OnePLDBelief
 from dose_env.policies._base import NamedPolicy, check_doses
 from dose_env.policies._candidates import Candidates
 from dose_env.policies._exact import (
     ONLY_EWOC,
     WHOLE_INTERVAL,
     Continuation,
+    FiniteOptimum,
     best_doses,
+    finite_optimum,
     grid_for,
     q_of_doses,
     table_for,
@@ -83,17 +85,42 @@ class ExactRollout(_Planner):
 class BayesOptimal(_Planner):
     """The policy with the least expected loss when the truth is drawn from the prior.
 
+    The model must be 1PLD, or "curves", under which it also stops and chooses.
+
     Args:
         candidates: `None` searches the whole admissible interval. 5 gives the paper's
-            finite-candidate optimum.
+            finite-candidate optimum, under 1PLD.
     """
 
     name: ClassVar[str] = "optimal"
 
     candidates: Candidates | None = None
 
+    def q_values(self, state: TrialState, doses: ArrayLike) -> Floats:
+        if finite := self._finite(design_of(state)):
+            return finite.q_values(batch_of(state), check_doses(state, doses))
+        return super().q_values(state, doses)
+
+    def value(self, state: TrialState) -> float:
+        finite = self._finite(design_of(state))
+        return finite.value(batch_of(state)) if finite else super().value(state)
+
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        return self.decide if self._finite(batch.design) else super().for_batch(batch)
+
+    def decide(self, batch: TrialBatch) -> Floats:
+        finite = self._finite(batch.design)
+        return finite.decide(batch) if finite else super().decide(batch)
+
     def _q_table(self, design: Design) -> Continuation:
         return table_for(design, self._search, False)
+
+    def _finite(self, design: Design) -> FiniteOptimum | None:
+        if type(design.prior) is not FiniteBelief:
+            return None
+        if self.candidates is not None:
+            raise ValueError("under the curves model every level is compared: leave out candidates")
+        return finite_optimum(design)
 
 
 def _look_up(table: Continuation, state: TrialState, doses: Floats) -> Floats:

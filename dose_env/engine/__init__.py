@@ -8,7 +8,16 @@ from dose_env.engine._ids import (
     check_id,
     task_of,
 )
-from dose_env.engine._references import FRONT_ID, is_task_of, reference_of
+from dose_env.engine._references import (
+    FRONT_ID,
+    ConstrainedAnswer,
+    FrontPoint,
+    Reference,
+    ReferenceRow,
+    is_task_of,
+    reference_of,
+    shipped_answer,
+)
 from dose_env.engine._replay import Replay
 from dose_env.engine._scores import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, stop_reasons
 from dose_env.engine._state import (

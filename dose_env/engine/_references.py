@@ -9,7 +9,7 @@ from dose_env.engine._task import Task
 from dose_env.support import Count, Integer, Number, Settings, read_versioned
 
 VERSION: Final = 1
-REFERENCE_FOLDER = Path(__file__).with_name("references")
+_FOLDER = Path(__file__).with_name("references")
 
 #: The id whose reference holds a Pareto front.
 FRONT_ID = "DoseFinding-MultiObjective-v0"
@@ -67,7 +67,7 @@ class Reference(Settings):
 
 @cache
 def reference_of(env_id: str) -> Reference:
-    path = REFERENCE_FOLDER / f"{env_id}.json"
+    path = _FOLDER / f"{env_id}.json"
     if not path.exists():
         raise ValueError(f"no reference losses ship for {env_id}")
     return Reference(**read_versioned(path, VERSION))

@@ -9,7 +9,13 @@ from dose_env.models._belief import (
     check_patients,
     response_limits,
 )
-from dose_env.models._finite import FiniteCurves
+from dose_env.models._finite import (
+    QUANTILE_SLACK,
+    FiniteBatch,
+    FiniteBelief,
+    FiniteCurves,
+    log_likelihoods,
+)
 from dose_env.models._gp import GaussianProcess
 from dose_env.models._ideal import Ideal
 from dose_env.models._logistic import Logistic

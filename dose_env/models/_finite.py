@@ -40,6 +40,9 @@ MAX_CURVES = 10_000
 # A risk of 0 or 1 is taken as this near to it, so that no outcome is left without a posterior.
 _NEAR = 1e-300, 1 - 2**-53
 
+#: Equal weights often add up to a quantile's probability exactly, so rounding must not decide.
+QUANTILE_SLACK = 1e-12
+
 
 class FiniteCurves(Model):
     """The truth is one of some equally likely curves, each a DLT probability at every level.
@@ -116,7 +119,7 @@ class FiniteBelief(CompiledBelief):
 
     def update(self, dose: float, responses: ArrayLike) -> Self:
         seen = check_cohort(self.protocol, dose, responses)
-        toxic, spared = _log_likelihoods(self.table)[:, self.table.level(dose)]
+        toxic, spared = log_likelihoods(self.table)[:, self.table.level(dose)]
         dlts = seen.sum()
         return type(self)(
             self.table, self.log_weights + (dlts * toxic + (len(seen) - dlts) * spared)
@@ -140,7 +143,7 @@ class FiniteBatch(BeliefBatch):
 
     def __init__(self, start: FiniteBelief, lanes: int) -> None:
         self._start, self._table = start, start.table
-        self._logs = _log_likelihoods(start.table)
+        self._logs = log_likelihoods(start.table)
         # Each curve's highest right level, as a dose; and STOP, below them all, for none.
         self._tops = np.where(start.table.right[:, -1], STOP, start.table.mtds)
         self._order = self._tops.argsort()
@@ -195,6 +198,10 @@ class FiniteBatch(BeliefBatch):
         alpha = self._table.protocol.alpha
         return self._bounds(_quantile(self._tops, self._order, belief.weights, alpha))
 
+    def curve_bounds(self) -> Floats:
+        """What `quantile` would be if each curve were known to be the true one."""
+        return self._bounds(self._tops)
+
     def _quantiles(self, u: float) -> Floats:
         return _quantiles(self._tops, self._order, self.weights, u)
 
@@ -204,7 +211,7 @@ class FiniteBatch(BeliefBatch):
         return np.maximum(tops + 2 * protocol.margin, protocol.min_dose)
 
 
-def _log_likelihoods(table: RiskTable) -> Floats:
+def log_likelihoods(table: RiskTable) -> Floats:
     """Shape (2, levels, curves): that of a DLT, and that of none."""
     risks = table.risks.T.clip(*_NEAR)
     return np.array([np.log(risks), np.log1p(-risks)], order="C")
@@ -249,11 +256,10 @@ def _normalise(log_weights: Floats, weights: Floats) -> None:
 
 @inlined
 def _quantile(values: Floats, order: Ints, weights: Floats, u: float) -> float:
-    """Equal weights often add up to `u` exactly, so rounding must not decide."""
     total = 0.0
     for k in order:
         total += weights[k]
-        if total >= u - 1e-12:
+        if total >= u - QUANTILE_SLACK:
             return values[k]
     return values[order[-1]]
 

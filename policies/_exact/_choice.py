@@ -19,7 +19,7 @@ from dose_env.policies._exact._grid import (
     stencil,
 )
 from dose_env.support import Floats, Records, borrowing, inlined, kernel
-from dose_env.trial import Rules, cohort_cost, cohort_size, cohorts_left, dose_tolerance
+from dose_env.trial import Rules, admit, cohort_cost, cohort_size, cohorts_left, dose_tolerance
 
 # In place of a number of candidates.
 WHOLE_INTERVAL, ONLY_EWOC = 0, -1
@@ -104,7 +104,11 @@ def choose(
     doses, q = work.doses, work.q
     options = _list_options(grid, at, candidates, doses)
     for option in range(options):
-        q_values(grid, table, at, doses[option], first, last, q[option])
+        if option and doses[option] == doses[0]:  # EWOC's dose is mostly an end of the interval
+            for count in range(first, last):
+                q[option, count] = q[0, count]
+        else:
+            q_values(grid, table, at, doses[option], first, last, q[option])
     refine = candidates == WHOLE_INTERVAL and options > 3 and not grid.rules[0].level_count
     for count in range(first, last):
         best = 0
@@ -209,3 +213,28 @@ def q_of_doses(
     for index in range(len(doses)):
         q_values(grid, table, at, doses[index], count, count + 1, q[index])
     return q[:, count].copy()
+
+
+@kernel
+def regrets_of_requests(
+    grid: Grid,
+    table: Continuation,
+    statuses: Records[Status],
+    means: Floats,
+    precisions: Floats,
+    requests: Floats,
+) -> Floats:
+    """Each admitted dose's Q value, less that of the dose which the optimum's search finds.
+
+    A ripple that the search steps over makes one slightly negative. It is left so, since only
+    then do the regrets of a trial add up to the difference in expected loss.
+    """
+    regrets, work = np.zeros(len(statuses)), make_scratch(grid, WHOLE_INTERVAL)
+    for lane in range(len(statuses)):
+        at, count = _locate(grid, statuses[lane], means[lane], precisions[lane])
+        if at.low < at.high:
+            choose(grid, table, at, WHOLE_INTERVAL, count, count + 1, work)
+            dose = admit(grid.rules[0], requests[lane], at.low, at.high)
+            q_values(grid, table, at, dose, count, count + 1, work.q[0])
+            regrets[lane] = work.q[0, count] - work.best_q[count]
+    return regrets
