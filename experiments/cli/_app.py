@@ -11,6 +11,7 @@ from dose_env.experiments.cli._benchmark import benchmark
 from dose_env.experiments.cli._lab import lab
 from dose_env.experiments.cli._plot import plot
 from dose_env.experiments.cli._recommend import recommend
+from dose_env.experiments.cli._references import references
 from dose_env.experiments.cli._reproduce import reproduce
 from dose_env.experiments.cli._run import run
 from dose_env.experiments.cli._speed import speed
@@ -23,7 +24,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, train, run, reproduce, recommend, plot, lab, speed:
+for command in benchmark, references, train, run, reproduce, recommend, plot, lab, speed:
     app.command(command)
 
 

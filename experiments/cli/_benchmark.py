@@ -8,14 +8,16 @@ from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from dose_env.engine import Task
+from dose_env.engine import IDS, Task, check_id
 from dose_env.experiments.cli._defaults import quick_policies
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
 from dose_env.experiments.cli._task_flags import TaskFlags
 from dose_env.experiments.evaluation import evaluate, policy_label
 from dose_env.experiments.leaderboard import PAGE, run_suite
-from dose_env.policies import MonteCarloRollout
+from dose_env.policies import BayesOptimal, ConstrainedOptimal, MonteCarloRollout
+
+_ROOM = 120
 
 
 def benchmark(
@@ -25,6 +27,7 @@ def benchmark(
     seed: int | None = None,
     workers: int = 1,
     paths: int | None = None,
+    exact_regret: bool = False,
     suite: bool = False,
     only: Annotated[list[str] | None, Parameter(consume_multiple=True)] = None,
     label: str | None = None,
@@ -50,6 +53,8 @@ def benchmark(
         The processes that share the work. Results do not depend on it.
     paths
         The simulated paths for each candidate of mc-rollout, if not 1000.
+    exact_regret
+        Measure what each decision loses against the optimum's. The task must have a known one.
     suite
         Run the frozen suite and write its leaderboard. Given policies, add just their rows.
     only
@@ -64,6 +69,8 @@ def benchmark(
             raise ValueError(
                 "the suite fixes its tasks, trials, seed and paths. Choose tables with --only"
             )
+        if exact_regret:
+            raise ValueError("the suite fixes what it measures: leave out --exact-regret")
         _run_suite(policy or [], only or [], label, out or Path("docs"), workers, as_json)
         return
     if (only, label, out) != (None, None, None):
@@ -72,21 +79,30 @@ def benchmark(
     trials, seed = 2000 if trials is None else trials, seed or 0
     arguments = flags.arguments()
     task = Task(**arguments)
-    policies: dict[str, Any] = {
-        policy_label(name): name for name in ["ewoc", *(policy or quick_policies(task.design))]
-    }
+    limit, names = IDS[check_id(flags.env)].get("cost_limit"), policy or quick_policies(task.design)
+    if limit is not None and not policy:
+        names = [ConstrainedOptimal.name if name == BayesOptimal.name else name for name in names]
+    policies: dict[str, Any] = {policy_label(name): name for name in ["ewoc", *names]}
     if paths is not None:
         if "mc-rollout" not in policies:
             raise ValueError("--paths is a setting of mc-rollout, which is not among the policies")
         policies["mc-rollout"] = MonteCarloRollout(paths=paths)
 
-    summary = evaluate(policies, trials=trials, seed=seed, workers=workers, **arguments).summary()
+    summary = evaluate(
+        policies,
+        trials=trials,
+        seed=seed,
+        workers=workers,
+        env=flags.env,
+        exact_regret=exact_regret,
+        **arguments,
+    ).summary()
     if as_json:
         rows = summary.reset_index().to_dict("records")
         print_json({"task": task.to_json(), "trials": trials, "seed": seed, "summary": rows})
     else:
         print(f"{trials:,} paired trials, seed {seed}: {_describe(arguments)}\n")
-        print_summary(summary)
+        print_summary(summary, limit)
 
 
 def _run_suite(
@@ -106,7 +122,10 @@ def _run_suite(
 def _describe(arguments: dict[str, Any]) -> str:
     settings = {**arguments, **arguments["protocol"]}
     del settings["protocol"]
-    return ", ".join(
-        f"{name} {value if isinstance(value, str) else json.dumps(value)}"
-        for name, value in settings.items()
-    )
+    return ", ".join(f"{name} {_in_short(value)}" for name, value in settings.items())
+
+
+def _in_short(value: Any) -> str:
+    """A table of curves would fill the screen. `--json` has it whole."""
+    text = value if isinstance(value, str) else json.dumps(value)
+    return text if len(text) <= _ROOM else f"{text[: _ROOM // 2]}…"

@@ -2,15 +2,14 @@
 
 from dose_env.engine import Design
 from dose_env.models import OnePLD
-from dose_env.policies import grid_for
+from dose_env.policies import why_unsolvable
 
 
 def quick_policies(design: Design) -> list[str]:
     """The shipped policies, besides EWOC, that run thousands of trials in seconds."""
+    solvable = why_unsolvable(design) is None
     if not isinstance(design.model, OnePLD):
-        return ["random"]
-    try:
-        grid_for(design)
-    except ValueError:  # too large to solve
+        return ["random", "optimal"] if solvable else ["random"]
+    if not solvable:
         return ["random", "mc-rollout"]
     return ["random", "mc-rollout", "exact-rollout", "optimal"]

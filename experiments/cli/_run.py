@@ -50,8 +50,6 @@ def run(
         return
     for task, rows_of_task in summary.groupby(level=[0, 1, 2, 3], sort=False):
         print(", ".join(map(str, task)), end="\n\n")
-        # Regret is known only for the tasks on which the optimum is optimal.
-        unknown = rows_of_task.filter(regex="^(regret|gap_closed)").isna().all()
-        print_summary(rows_of_task.droplevel([0, 1, 2, 3]).drop(columns=unknown.index[unknown]))
+        print_summary(rows_of_task.droplevel([0, 1, 2, 3]), settings.cost_limit)
         print()
     print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")

@@ -1,14 +1,27 @@
 """Running policies on the same patients, in one process or many, and summing up the results."""
 
 from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
-from dose_env.experiments.evaluation._metrics import METRICS, shown, with_early_stop
+from dose_env.experiments.evaluation._metrics import (
+    METRICS,
+    interval_factor,
+    shown,
+    with_early_stop,
+)
 from dose_env.experiments.evaluation._policies import (
     PolicyLike,
     as_policies,
     as_policy,
     policy_label,
 )
-from dose_env.experiments.evaluation._results import Results, interval_factor, reference_labels
+from dose_env.experiments.evaluation._references import (
+    measure_reference,
+    reference_losses,
+    reference_table,
+    write_reference,
+)
+from dose_env.experiments.evaluation._regret import RegretLog, Tally, cohort_table
+from dose_env.experiments.evaluation._results import Results, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._typed import read_typed
 from dose_env.experiments.evaluation._workers import Pool, check_workers, cluster_pool, local_pool
+from dose_env.experiments.evaluation._yardsticks import Yardsticks, check_exact_regret

@@ -12,16 +12,20 @@ from dose_env.engine import (
     ID_MODEL,
     ID_SCENARIO,
     ID_WEIGHTS,
+    IDS,
     ProtocolLike,
     Task,
     WeightsLike,
+    check_id,
     stop_reasons,
     task_of,
 )
 from dose_env.experiments.evaluation._policies import PolicyLike, as_policies
+from dose_env.experiments.evaluation._regret import RegretLog, Tally
 from dose_env.experiments.evaluation._results import Results, reference_labels
 from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
 from dose_env.experiments.evaluation._workers import Pool, local_pool
+from dose_env.experiments.evaluation._yardsticks import Yardsticks
 from dose_env.models import ModelLike
 from dose_env.policies import Actor, Policy, prepare, warn_of_memory
 from dose_env.scenarios import ScenarioLike
@@ -42,6 +46,7 @@ def evaluate(
     scenario: ScenarioLike = ID_SCENARIO,
     protocol: ProtocolLike = None,
     weights: WeightsLike = ID_WEIGHTS,
+    exact_regret: bool = False,
 ) -> Results:
     """Run every policy on the same truths and patients.
 
@@ -56,20 +61,36 @@ def evaluate(
         workers: How many processes share the work.
         env: The id whose task is run.
         model, scenario, protocol, weights: Changes to that task, as for `gym.make`.
+        exact_regret: Whether to measure what each decision loses against the optimum's. That needs
+            a task with a known optimum, under its prior.
     """
     task = Task(**task_of(env, model=model, scenario=scenario, protocol=protocol, weights=weights))
     chosen = as_policies(policies)
+    trials, seed = check_count("trials", trials), as_seed(seed)
+    if not isinstance(exact_regret, bool | np.bool_):
+        raise ValueError(f"exact_regret must be True or False, got {exact_regret!r}")
+    limit = IDS[check_id(env)].get("cost_limit")
     with local_pool(workers) as pool:
-        return evaluate_in(pool, task, chosen, check_count("trials", trials), as_seed(seed))
+        return evaluate_in(
+            pool, task, chosen, trials, seed, exact_regret=exact_regret, cost_limit=limit
+        )
 
 
 def evaluate_in(
-    pool: Pool, task: Task, policies: Mapping[str, Policy], trials: int, seed: int
+    pool: Pool,
+    task: Task,
+    policies: Mapping[str, Policy],
+    trials: int,
+    seed: int,
+    *,
+    exact_regret: bool = False,
+    cost_limit: float | None = None,
 ) -> Results:
     """`evaluate`, in a pool that is open already."""
     rows = trials * len(policies)
     if rows > MAX_ROWS:
         raise ValueError(f"trials × policies may be at most {MAX_ROWS:,}, got {rows:,}")
+    yardsticks = Yardsticks.of(task, exact_regret=exact_regret, cost_limit=cost_limit)
     for policy in policies.values():
         prepare(policy, task.design)
 
@@ -80,8 +101,12 @@ def evaluate_in(
     ]
     first_rows = {label: position * trials for position, label in enumerate(policies)}
     columns: dict[str, Any] = {"policy": np.arange(len(policies), dtype=np.int32).repeat(trials)}
+    tallies: dict[str, Tally] = {}
+    work = partial(_run_chunk, task, policies, seed, exact_regret)
     with progress("Running trials", rows) as advance:
-        for (label, chunk), part in pool.run(partial(_run_chunk, task, policies, seed), jobs):
+        for (label, chunk), (part, tally) in pool.run(work, jobs):
+            if tally is not None:
+                tallies[label] = tallies[label] + tally if label in tallies else tally
             for name, values in part.items():
                 if name not in columns:
                     columns[name] = np.empty(rows, values.dtype)
@@ -95,7 +120,12 @@ def evaluate_in(
         ("stop_reason", stop_reasons(task.design.protocol)),
     ):
         columns[name] = pd.Categorical.from_codes(columns[name], pd.Index(list(categories)))
-    return Results(pd.DataFrame(columns, copy=False), **reference_labels(task, policies))
+    return Results(
+        pd.DataFrame(columns, copy=False),
+        **reference_labels(task, policies),
+        _yardsticks=yardsticks,
+        _tallies={label: tallies[label] for label in policies} if exact_regret else None,
+    )
 
 
 def _chunks(task: Task, policy: Policy, trials: int, workers: int) -> list[range]:
@@ -107,7 +137,17 @@ def _chunks(task: Task, policy: Policy, trials: int, workers: int) -> list[range
 
 
 def _run_chunk(
-    task: Task, policies: Mapping[str, Policy], seed: int, job: tuple[str, range]
-) -> dict[str, np.ndarray]:
-    label, chunk = job
-    return result_columns(simulate(task, label, policies[label], seed, chunk), seed, chunk)
+    task: Task,
+    policies: Mapping[str, Policy],
+    seed: int,
+    exact_regret: bool,
+    job: tuple[str, range],
+) -> tuple[dict[str, np.ndarray], Tally | None]:
+    (label, chunk), log = job, RegretLog()
+    trials = simulate(
+        task, label, policies[label], seed, chunk, watchers=[log] if exact_regret else []
+    )
+    columns = result_columns(trials, seed, chunk)
+    if not exact_regret:
+        return columns, None
+    return columns | {"exact_regret": log.totals()}, log.tally(task.design.protocol)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import pandas as pd
+from scipy.special import stdtrit
 
 from dose_env.engine import STOP_REASONS
 
@@ -32,7 +33,13 @@ METRICS = {
     "early_stop": Metric("Early stops, %", "Early stops, %", factor=100, decimals=1),
     "overruled": Metric("Cohorts overruled", "Overruled"),
     "infeasible": Metric("Cohorts past α", "Past α"),
+    "unreachable": Metric("Loss out of reach", "Out of reach", decimals=4),
 }
+
+
+def interval_factor(trials: Any) -> Any:
+    """How many standard errors a 95% interval reaches each way, by Student's t."""
+    return stdtrit(trials - 1, 0.975)
 
 
 def shown(values: Any, *names: str, suffix: str = "") -> dict[str, Any]:

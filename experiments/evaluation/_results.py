@@ -1,15 +1,15 @@
 """Per-trial results, and their summary."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from dose_env.engine import Task
-from dose_env.experiments.evaluation._metrics import METRICS, with_early_stop
+from dose_env.experiments.evaluation._metrics import METRICS, interval_factor, with_early_stop
+from dose_env.experiments.evaluation._regret import Tally, cohort_table
+from dose_env.experiments.evaluation._yardsticks import Yardsticks
 from dose_env.policies import EWOC, BayesOptimal, Policy
 from dose_env.scenarios import Prior
 
@@ -21,7 +21,8 @@ class Results:
     Attributes:
         trials: A row for each policy and trial. `env.reset(seed=...)` replays a row's `seed`.
             `overruled` counts the cohorts whose requested dose the protocol moved, and
-            `infeasible` those given a dose past the α bound.
+            `infeasible` those given a dose past the α bound. `unreachable` is the part of the loss
+            that no policy avoids.
         baseline: The label of `EWOC()`, or else of the first EWOC with a model of its own.
         optimum: The label of the Bayes optimum, if it was among them and is optimal for the task.
     """
@@ -29,6 +30,8 @@ class Results:
     trials: pd.DataFrame
     baseline: str | None = None
     optimum: str | None = None
+    _yardsticks: Yardsticks | None = field(default=None, kw_only=True, repr=False)
+    _tallies: Mapping[str, Tally] | None = field(default=None, kw_only=True, repr=False)
 
     def summary(self) -> pd.DataFrame:
         """A row for each policy.
@@ -40,15 +43,30 @@ class Results:
         With an `optimum` there are two more measures, each with the same kind of interval:
         `regret`, the mean paired difference from the optimum, and `gap_closed`, the share of
         EWOC's regret that a policy avoids.
+
+        Exact regret adds `exact_regret`, and `excess`: that over the optimum's loss. A task with a
+        limit on its mean DLTs adds `cost`, `limit_met`, `rae_excess` and `rank`.
         """
         labels = self.trials["policy"].unique()
         rows = [self._summarise(label) for label in labels]
-        return pd.DataFrame(rows, index=pd.Index(list(labels), name="policy"))
+        summary = pd.DataFrame(rows, index=pd.Index(list(labels), name="policy"))
+        return summary if self._yardsticks is None else self._yardsticks.judge(summary)
+
+    def regret_by_cohort(self, statistic: str = "mean") -> pd.DataFrame:
+        """The exact regret of each decision: a row for each cohort, and a column for each policy.
+
+        A trial that has stopped counts zero, so a column adds up to the policy's `exact_regret`.
+        Where the estimate is chosen, one more row holds the regret of stopping and of the choice.
+
+        Args:
+            statistic: `"mean"`, or `"mcse"` for its standard error.
+        """
+        return cohort_table(self._tallies, statistic)
 
     def _summarise(self, label: str) -> dict[str, float]:
         trials = with_early_stop(self._of(label))
         row: dict[str, float] = {"trials": len(trials)}
-        for metric in METRICS:
+        for metric in [name for name in METRICS if name in trials]:  # older studies lack some
             values = trials[metric]
             row[f"{metric}_mean"] = values.mean()
             row[f"{metric}_median"] = values.median() if values.count() else np.nan
@@ -59,6 +77,8 @@ class Results:
             regret = self._paired(trials, self.optimum)
             row |= _with_interval("regret", regret)
             row |= _with_interval("gap_closed", _linearised_ratio(difference, difference - regret))
+        if "exact_regret" in trials:
+            row |= _with_interval("exact_regret", trials["exact_regret"])
         return row
 
     def _of(self, label: str) -> pd.DataFrame:
@@ -76,11 +96,6 @@ def reference_labels(task: Task, policies: Mapping[str, Policy]) -> dict[str, st
     optimum = next((label for label, policy in policies.items() if policy == BayesOptimal()), None)
     # It is optimal only on average over the prior: on one fixed truth a policy can beat it.
     return {"baseline": baseline, "optimum": optimum if task.scenario == Prior() else None}
-
-
-def interval_factor(trials: Any) -> Any:
-    """How many standard errors a 95% interval reaches each way, by Student's t."""
-    return stdtrit(trials - 1, 0.975)
 
 
 def _linearised_ratio(top: pd.Series, bottom: pd.Series) -> pd.Series:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from dose_env.engine import Task, Trials, Watcher
+from dose_env.experiments.evaluation._unreachable import unreachable
 from dose_env.models import CompiledBelief
 from dose_env.policies import Policy, PolicyError, decider, own_design
 from dose_env.support import Floats, study_seeds
@@ -49,4 +50,5 @@ def result_columns(trials: Trials, seed: int, chunk: range) -> dict[str, np.ndar
         "trial": np.arange(chunk.start, chunk.stop),
         "seed": study_seeds(seed, chunk),
         **trials.results(),
+        "unreachable": unreachable(trials),
     }

@@ -98,7 +98,11 @@ class Scorer:
         for role, reference in self._references.items():
             frames[role] = self._trials(role, reference).query(f"trial < {count}")
         paired = pd.concat(_over_tasks(frame).assign(policy=role) for role, frame in frames.items())
-        summary = Results(paired, **{role: role for role in self._references}).summary().loc["own"]
+        summary = (
+            Results(paired, "baseline", "optimum" if "optimum" in frames else None)
+            .summary()
+            .loc["own"]
+        )
 
         def estimate(name: str) -> list[float]:
             return [_tidy(summary[f"{name}{end}"]) for end in ("", "_low", "_high")]

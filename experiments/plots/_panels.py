@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
-from dose_env.experiments.evaluation import Results
-from dose_env.experiments.studies import Folder
+from dose_env.engine import FRONT_ID, FrontPoint, Task, is_task_of, reference_of, task_of
+from dose_env.experiments.evaluation import Results, Tally
+from dose_env.experiments.studies import Folder, regret_tally
 from dose_env.support import Floats
 
 MAX_PANELS = 36
@@ -25,12 +27,18 @@ class Paths:
 
 @dataclass(frozen=True)
 class Panel:
-    """`summary` is that of `Results`, with a row for each arm and differences from `baseline`."""
+    """`summary` is that of `Results`, with a row for each arm and differences from `baseline`.
+
+    `regrets`, `front` and `cost_limit` are there if the study measured them, or its task has them.
+    """
 
     title: str
     baseline: str
     summary: pd.DataFrame
     paths: dict[str, Paths]
+    regrets: dict[str, Tally] | None = None
+    front: Sequence[FrontPoint] = ()
+    cost_limit: float | None = None
 
 
 def read_panels(folder: Folder, tasks: Sequence[int]) -> list[Panel]:
@@ -62,4 +70,21 @@ def _panel(folder: Folder, title: str, arms: dict[str, tuple[int, int]], baselin
         cohorts = folder.frame("cohorts", [cell], range(PATH_TRIALS), ["trial", "cohort", "dose"])
         doses = cohorts.pivot(index="trial", columns="cohort", values="dose").to_numpy()
         paths[arm] = Paths(doses[:PATH_TRIALS], trials[arm]["true_mtd"].to_numpy()[:PATH_TRIALS])
-    return Panel(title, baseline, Results(pd.concat(trials.values()), baseline).summary(), paths)
+    study, regrets = folder.study, None
+    if study.exact_regret:
+        regrets = {arm: regret_tally(folder, *cell) for arm, cell in arms.items()}
+    has_front = all(_has_front(study.arguments(study.tasks[task])) for task, _ in arms.values())
+    return Panel(
+        title,
+        baseline,
+        Results(pd.concat(trials.values()), baseline).summary(),
+        paths,
+        regrets=regrets,
+        front=reference_of(FRONT_ID).front if has_front else (),
+        cost_limit=study.cost_limit,
+    )
+
+
+def _has_front(arguments: dict[str, Any]) -> bool:
+    """Weights move no policy's place in the plot, nor the front."""
+    return is_task_of(FRONT_ID, Task(**arguments | {"weights": task_of(FRONT_ID)["weights"]}))

@@ -16,12 +16,17 @@ def env_speed() -> list[Measurement]:
     ids = "DoseFinding-v0", "CartPole-v1"
     single = seconds_per_unit(*(single_steps(env_id, 3000) for env_id in ids), rounds=40)
     vector = seconds_per_unit(*(vector_steps(env_id, 160) for env_id in ids), rounds=40)
+    tracks = "DoseFinding-Noisy-v0", "DoseFinding-WideStep-v0"
+    noisy, wide = seconds_per_unit(*(vector_steps(env_id, 184) for env_id in tracks), rounds=40)
     figures = [
         Measurement(
             "Single env: steps per CartPole step", single[1] / single[0], against(*single), 1
         ),
         Measurement(
             "Vector env: steps per CartPole step", vector[1] / vector[0], against(*vector), 0.5
+        ),
+        Measurement(
+            "Noisy's vector env: steps per WideStep step", wide / noisy, against(noisy, wide), 1
         ),
     ]
     for name in _HEAVIER:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dose_env.experiments.speed._envs import env_speed
 from dose_env.experiments.speed._models import model_scale, model_speed, stochtree_speed
 from dose_env.experiments.speed._outside import outside_speed
-from dose_env.experiments.speed._planners import planner_speed
+from dose_env.experiments.speed._planners import planner_speed, tracks_speed
 from dose_env.experiments.speed._processes import evaluate_speed, start_speed
 from dose_env.experiments.speed._rollouts import rollout_speed
 from dose_env.experiments.speed._timing import Measurement
@@ -19,6 +19,7 @@ PARTS: dict[str, Callable[[], list[Measurement]]] = {
     "outside": outside_speed,
     "start": start_speed,
     "planners": planner_speed,
+    "tracks": tracks_speed,
     "models": model_speed,
 }
 

@@ -5,3 +5,4 @@ from dose_env.experiments.studies._folder import MANIFEST, SUMMARY_CSV, TRIALS_C
 from dose_env.experiments.studies._load import StudyResults, load, matching_tasks, open_finished
 from dose_env.experiments.studies._run import run_study
 from dose_env.experiments.studies._settings import FILE_FORMAT, Study
+from dose_env.experiments.studies._summary import regret_tally

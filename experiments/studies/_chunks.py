@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 import dose_env
 from dose_env.engine import Task, Trials, Watcher, stop_reasons
-from dose_env.experiments.evaluation import result_columns, simulate
+from dose_env.experiments.evaluation import RegretLog, Yardsticks, result_columns, simulate
 from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
 from dose_env.policies import Policy
 from dose_env.support import blaming
@@ -30,20 +30,28 @@ class Chunk:
     seed: int
     trials: range
     version: str
+    yardsticks: Yardsticks | None
 
 
 def run_chunk(policies: Mapping[str, Policy], chunk: Chunk) -> dict[str, bytes]:
     """The contents of the chunk's file in each table."""
     if chunk.version != dose_env.__version__:
         raise ValueError(f"a worker has dose-env {dose_env.__version__}, not {chunk.version}")
-    log = _CohortLog()
+    log, regrets = _CohortLog(), RegretLog()
+    exact_regret = chunk.yardsticks is not None and chunk.yardsticks.exact_regret
+    watchers = [log, regrets] if exact_regret else [log]
     with blaming(str(chunk.labels)):
         task, policy = _task(chunk.arguments), policies[chunk.policy]
-        trials = simulate(task, chunk.policy, policy, chunk.seed, chunk.trials, watchers=[log])
+        trials = simulate(task, chunk.policy, policy, chunk.seed, chunk.trials, watchers=watchers)
     results: dict[str, Any] = result_columns(trials, chunk.seed, chunk.trials)
     results["stop_reason"] = _categories(
         results["stop_reason"], *stop_reasons(task.design.protocol)
     )
+    if chunk.yardsticks is None:  # a chunk must match the others of its folder
+        del results["final_dose"], results["unreachable"]
+    if exact_regret:
+        results["exact_regret"] = regrets.totals()
+        log.steps["exact_regret"] = regrets.steps
     cohorts = log.columns(trials, chunk.trials.start)
     return {"cohorts": _as_parquet(chunk, cohorts), "trials": _as_parquet(chunk, results)}
 
@@ -57,7 +65,7 @@ class _CohortLog(Watcher):
     """Notes what each step of a batch of trials did."""
 
     def __init__(self) -> None:
-        self._steps: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.steps: dict[str, list[np.ndarray]] = defaultdict(list)
 
     def before(self, trials: Trials) -> None:
         batch = trials.batch
@@ -76,7 +84,7 @@ class _CohortLog(Watcher):
 
     def columns(self, trials: Trials, first_trial: int) -> dict[str, Any]:
         """A row for each cohort that was treated, trial by trial."""
-        grids = {name: np.transpose(steps) for name, steps in self._steps.items()}
+        grids = {name: np.transpose(steps) for name, steps in self.steps.items()}
         treated = grids["patients"] > 0
         lanes, steps = np.nonzero(treated)
         columns = {name: grid[treated] for name, grid in grids.items()}
@@ -88,7 +96,7 @@ class _CohortLog(Watcher):
 
     def _note(self, **values: np.ndarray) -> None:
         for name, value in values.items():
-            self._steps[name].append(value.copy())
+            self.steps[name].append(value.copy())
 
 
 def _categories(codes: np.ndarray, *names: str) -> pa.Array:

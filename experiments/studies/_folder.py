@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dose_env
+from dose_env.experiments.evaluation import Yardsticks
 from dose_env.experiments.studies._settings import Study
 from dose_env.support import Count, Settings, atomic_write, blaming, decode, read_bytes
 
@@ -27,11 +28,15 @@ _PACKAGES = "gymnasium", "numba", "numpy", "pandas", "pyarrow", "scipy"
 
 
 class TaskPlan(Settings):
-    """How one task is cut into chunks, and which policies the others are compared with."""
+    """How one task is cut into chunks, and which policies the others are compared with.
+
+    The first release wrote no `yardsticks`, and its tables have no `final_dose` or `unreachable`.
+    """
 
     chunk_size: Count
     baseline: str | None
     optimum: str | None
+    yardsticks: Yardsticks | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Reading a finished study back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from dose_env.experiments.evaluation import Results
+from dose_env.experiments.evaluation import Results, Tally, cohort_table
 from dose_env.experiments.studies._folder import Folder
-from dose_env.experiments.studies._settings import TaskLabels
-from dose_env.experiments.studies._summary import by_task
+from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
+from dose_env.experiments.studies._summary import by_task, regret_tally
 from dose_env.support import check_choice
 
 
@@ -42,12 +42,28 @@ class StudyResults(Results):
 
     def select(self, **labels: str) -> Results:
         """One task's results, such as `select(scenario="linear")`. Name each axis that varies."""
-        return self._of_task(find_task(self._folder, labels))
+        task = find_task(self._folder, labels)
+        return replace(self._of_task(task), _tallies=self._tallies_of(task))
+
+    def regret_by_cohort(self, statistic: str = "mean") -> pd.DataFrame:
+        """That of `Results`, with a column for each task and policy."""
+        tables = {
+            tuple(labels): cohort_table(self._tallies_of(task), statistic)
+            for task, labels in enumerate(self._folder.study.tasks)
+        }
+        return pd.concat(tables, axis=1, names=[*LABEL_COLUMNS])
+
+    def _tallies_of(self, task: int) -> dict[str, Tally] | None:
+        folder = self._folder
+        if not folder.study.exact_regret:
+            return None
+        policies = enumerate(folder.study.policies)
+        return {label: regret_tally(folder, task, policy) for policy, label in policies}
 
     def _of_task(self, task: int) -> Results:
         plan, rows = self._folder.plans[task], len(self.trials) // len(self._folder.plans)
         trials = self.trials.iloc[task * rows : (task + 1) * rows].reset_index(drop=True)
-        return Results(trials, plan.baseline, plan.optimum)
+        return Results(trials, plan.baseline, plan.optimum, _yardsticks=plan.yardsticks)
 
 
 def load(folder: str | PathLike[str]) -> StudyResults:

@@ -13,7 +13,9 @@ from pyarrow import csv
 
 import dose_env
 from dose_env.experiments.evaluation import (
+    Yardsticks,
     as_policies,
+    check_exact_regret,
     check_workers,
     cluster_pool,
     largest_chunk,
@@ -85,7 +87,10 @@ def run_study(
 def _plan(study: Study, policies: Mapping[str, Policy]) -> list[TaskPlan]:
     # Solving a planner's tables takes a while, so first see that every task can be built.
     for labels in study.tasks:
-        study.task(labels)
+        task = study.task(labels)
+        if study.exact_regret:
+            with blaming(str(labels)):
+                check_exact_regret(task)
     plans = []
     for labels in study.tasks:
         task = study.task(labels)
@@ -93,20 +98,25 @@ def _plan(study: Study, policies: Mapping[str, Policy]) -> list[TaskPlan]:
             with blaming(f"{label} on {labels}"):
                 prepare(policy, task.design)
         size = min(largest_chunk(task, policies.values()), -(-study.trials // _MIN_CHUNKS))
-        plans.append(TaskPlan(chunk_size=size, **reference_labels(task, policies)))
+        known = Yardsticks.of(task, exact_regret=study.exact_regret, cost_limit=study.cost_limit)
+        plans.append(
+            TaskPlan(chunk_size=size, yardsticks=known, **reference_labels(task, policies))
+        )
     return plans
 
 
 def _to_do(folder: Folder, skip: Callable[[int], None]) -> Iterator[Chunk]:
     study, version = folder.study, dose_env.__version__
     for task, labels in enumerate(study.tasks):
-        arguments = json.dumps(study.arguments(labels))
+        arguments, known = json.dumps(study.arguments(labels)), folder.plans[task].yardsticks
         for position, policy in enumerate(study.policies):
             for name, trials in folder.chunks(task, position):
                 if folder.holds(name):
                     skip(len(trials))
                 else:
-                    yield Chunk(name, labels, arguments, policy, study.trial_seed, trials, version)
+                    yield Chunk(
+                        name, labels, arguments, policy, study.trial_seed, trials, version, known
+                    )
 
 
 def _finish(folder: Folder, summary: pd.DataFrame) -> None:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import Field
 
-from dose_env.engine import DEFAULT_ID, Task, as_protocol, task_of
+from dose_env.engine import DEFAULT_ID, IDS, Task, as_protocol, check_id, task_of
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.rendering import Units
@@ -18,6 +18,7 @@ from dose_env.support import (
     Count,
     Integer,
     NamedSettings,
+    Positive,
     Settings,
     as_seed,
     blaming,
@@ -60,6 +61,8 @@ class Study(Settings):
     weights: dict[str, Any]
     policies: dict[str, Any]
     units: Units = Units()
+    exact_regret: bool = False
+    cost_limit: Positive | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> Self:
@@ -86,6 +89,7 @@ class Study(Settings):
                 with blaming(f"{axis}, {label}"):
                     choices[label] = resolve(choice)
             given[axis] = choices
+        given.setdefault("cost_limit", IDS[check_id(env_id)].get("cost_limit"))
         if isinstance(given.get("units"), Mapping):
             given["units"] = Units(**_tidy_keys(given["units"]))
         study = cls(**given)

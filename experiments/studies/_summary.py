@@ -4,11 +4,14 @@
 """
 
 from collections.abc import Iterator
+from functools import reduce
+from itertools import starmap
+from operator import add
 
 import numpy as np
 import pandas as pd
 
-from dose_env.experiments.evaluation import Results, interval_factor, with_early_stop
+from dose_env.experiments.evaluation import Results, Tally, interval_factor, with_early_stop
 from dose_env.experiments.studies._folder import Folder
 from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
 from dose_env.support import Floats
@@ -28,7 +31,21 @@ def by_task(summaries: dict[TaskLabels, pd.DataFrame]) -> pd.DataFrame:
 
 def task_results(folder: Folder, task: int, within: range | None = None) -> Results:
     plan, cells = folder.plans[task], [(task, p) for p in range(len(folder.study.policies))]
-    return Results(folder.frame("trials", cells, within), plan.baseline, plan.optimum)
+    trials = folder.frame("trials", cells, within)
+    return Results(trials, plan.baseline, plan.optimum, _yardsticks=plan.yardsticks)
+
+
+def regret_tally(folder: Folder, task: int, policy: int) -> Tally:
+    """One policy's exact regret by cohort, read a chunk at a time."""
+    protocol = folder.study.task(folder.study.tasks[task]).design.protocol
+
+    def of_chunk(name: str, trials: range) -> Tally:
+        rows = folder.read("cohorts", name, ["trial", "cohort", "exact_regret"])
+        totals = folder.read("trials", name, ["exact_regret"])[0].to_numpy()
+        lanes, cohorts = rows["trial"].to_numpy() - trials.start, rows["cohort"].to_numpy() - 1
+        return Tally.of(protocol, totals, lanes, cohorts, rows["exact_regret"].to_numpy())
+
+    return reduce(add, starmap(of_chunk, folder.chunks(task, policy)))
 
 
 def _of_task(folder: Folder, task: int) -> pd.DataFrame:
@@ -41,7 +58,10 @@ def _of_task(folder: Folder, task: int) -> pd.DataFrame:
     parts = [block.summary() for block in blocks()]
     if len(parts) == 1:
         return parts[0]
-    summary = _pool(parts, folder.plans[task].baseline)
+    plan = folder.plans[task]
+    summary = _pool(parts, plan.baseline)
+    if plan.yardsticks is not None:
+        summary = plan.yardsticks.judge(summary)
     names = [name for name in summary if str(name).endswith("_median")]
     medians = {
         (policy, name): _Median(np.array([part.loc[policy, name] for part in parts], float))
@@ -75,7 +95,7 @@ def _pool(parts: list[pd.DataFrame], baseline: str | None) -> pd.DataFrame:
         columns = f"{name}_mean", f"{name}_mcse"
         summary[columns[0]], summary[columns[1]] = pooled(*(blocks[each] for each in columns))
     paired = {}
-    for name in blocks.keys() & {"loss_diff", "regret"}:
+    for name in blocks.keys() & {"loss_diff", "regret", "exact_regret"}:
         errors = (blocks[f"{name}_high"] - blocks[name]) / interval_factor(counts)
         paired[name] = pooled(blocks[name], errors)
     if "regret" in paired and baseline is not None:

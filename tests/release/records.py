@@ -82,7 +82,8 @@ def describe(path, item):
 
 
 def parameters(path, function):
-    listed = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    every = inspect.signature(function).parameters.values()
+    listed = [p for p in every if p.name != "self" and not p.name.startswith("_")]
     for position, parameter in enumerate(listed):
         place = f"#{position} " if parameter.kind is parameter.POSITIONAL_OR_KEYWORD else ""
         yield f"{path}({place}{parameter.replace(annotation=parameter.empty)})"
