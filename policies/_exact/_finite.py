@@ -73,7 +73,7 @@ class FiniteOptimum:
         q[lanes, -1] = q[lanes].min(axis=1)
         q[lanes, :-1] = self._look_up(batch, lanes)
         q[~wanted] = np.inf
-        for lane in np.flatnonzero(np.isnan(q).any(axis=1)):
+        for lane in np.flatnonzero(np.isnan(q).any(axis=1)).tolist():
             levels = np.flatnonzero(np.isnan(q[lane]))
             q[lane, levels] = self._solve_from(batch, lane, tuple(levels.tolist()))
         return q

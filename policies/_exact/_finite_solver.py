@@ -180,6 +180,7 @@ def _final_costs(packed: Records[Rules], estimates: Floats, mtds: Floats, right:
 @kernel
 def _patient_costs(packed: Records[Rules], risks: Floats, overdoses: Floats) -> Floats:
     costs = np.empty_like(risks)
-    for level, curve in np.ndindex(risks.shape):
-        costs[level, curve] = cohort_cost(packed[0], risks[level, curve], overdoses[level, curve])
+    for level in range(len(risks)):
+        for k in range(risks.shape[1]):
+            costs[level, k] = cohort_cost(packed[0], risks[level, k], overdoses[level, k])
     return costs
