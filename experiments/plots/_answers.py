@@ -59,7 +59,7 @@ def against_front(panel: Panel) -> Figure:
         for axis in axes.xaxis, axes.yaxis:
             axis.set_major_formatter("{x:g}")
             axis.set_minor_formatter(NullFormatter())
-        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7)))
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 4, 5, 7)))
         axes.set_yticks([0, 0.1, 0.3, 1, 3, 10, 30])
         axes.set_ylim(0, 1.5 * axes.dataLim.y1)
     if panel.cost_limit is not None:
@@ -68,8 +68,8 @@ def against_front(panel: Panel) -> Figure:
 
 
 def _draw_front(axes: Axes, front: Sequence[FrontPoint], metric: str) -> None:
-    """A line joins the optima that no other beats in both of these two objectives."""
+    """A line joins the optima that are the best for some weights on these two objectives."""
     errors, counts = np.transpose(sorted((point.rae, getattr(point, metric)) for point in front))
-    edge = counts <= np.minimum.accumulate(counts)
+    edge = np.unique((errors + np.geomspace(1e-6, 1e3, 500)[:, None] * counts).argmin(axis=1))
     axes.plot(100 * errors[edge], counts[edge], color="black", linewidth=1)
     axes.plot(100 * errors, counts, "o", color="black", ms=4, mfc="white", label="Optima")

@@ -224,10 +224,9 @@ def regrets_of_requests(
     precisions: Floats,
     requests: Floats,
 ) -> Floats:
-    """Each admitted dose's Q value, less that of the dose which the optimum's search finds.
+    """Each admitted dose's Q value, less the least one.
 
-    A ripple that the search steps over makes one slightly negative. It is left so, since only
-    then do the regrets of a trial add up to the difference in expected loss.
+    The dose may sit in a ripple that the optimum's search steps over. Then it is the least.
     """
     regrets, work = np.zeros(len(statuses)), make_scratch(grid, WHOLE_INTERVAL)
     for lane in range(len(statuses)):
@@ -236,5 +235,5 @@ def regrets_of_requests(
             choose(grid, table, at, WHOLE_INTERVAL, count, count + 1, work)
             dose = admit(grid.rules[0], requests[lane], at.low, at.high)
             q_values(grid, table, at, dose, count, count + 1, work.q[0])
-            regrets[lane] = work.q[0, count] - work.best_q[count]
+            regrets[lane] = max(work.q[0, count] - work.best_q[count], 0.0)
     return regrets

@@ -68,14 +68,17 @@ class FiniteOptimum:
 
     def _q(self, batch: TrialBatch, wanted: Bools) -> Floats:
         assert isinstance(batch.beliefs, FiniteBatch)
+        levels = self._curves.levels
+        if (abs(levels[self._curves.level(batch.low)] - batch.low) > self._curves.tolerance).any():
+            raise ValueError("the history holds the trial on a dose that is not one of dose_levels")
         q = np.einsum("lc,ec->le", batch.beliefs.weights, self._finals)
         lanes = np.flatnonzero(~(batch.done | batch.choosing))
         q[lanes, -1] = q[lanes].min(axis=1)
         q[lanes, :-1] = self._look_up(batch, lanes)
         q[~wanted] = np.inf
         for lane in np.flatnonzero(np.isnan(q).any(axis=1)).tolist():
-            levels = np.flatnonzero(np.isnan(q[lane]))
-            q[lane, levels] = self._solve_from(batch, lane, tuple(levels.tolist()))
+            lacking = np.flatnonzero(np.isnan(q[lane]))
+            q[lane, lacking] = self._solve_from(batch, lane, tuple(lacking.tolist()))
         return q
 
     def _look_up(self, batch: TrialBatch, lanes: Ints) -> Floats:
@@ -99,7 +102,7 @@ class FiniteOptimum:
         )
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=3)  # a mixture's two tables, and that for its regret
 def finite_optimum(design: Design) -> FiniteOptimum:
     """Solving takes little longer than reading a table from disk would, so none is kept there."""
     return FiniteOptimum(design)

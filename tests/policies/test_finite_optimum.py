@@ -188,3 +188,9 @@ def test_a_larger_task_is_refused_before_solving(change):
 def test_planners_for_a_line_are_refused(policy, cause):
     with pytest.raises(ValueError, match=cause):
         policy(TrialState.from_history([], [], **tiny()))
+
+
+def test_a_trial_that_is_held_between_levels_is_refused():
+    task = tiny(only_escalation=True, max_fall=None, overdose_control=True, alpha=0.01)
+    with pytest.raises(ValueError, match="not one of dose_levels"):
+        BayesOptimal()(TrialState.from_history([2, 2], [1, 1], **task))
