@@ -1,5 +1,7 @@
 """Whether the last patient's dose can be taken as the dose that the trial has reached."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from dose_env.engine import TrialState, design_of, dlts_of, split_cohorts
@@ -52,12 +54,15 @@ def _looks_like_backfill(state: TrialState, late: int) -> bool:
     is_whole = late >= protocol.cohort_size or state.n == protocol.patients
     if is_whole or state.last_dose not in earlier:
         return False
-    # The fall stands out only against a steady climb.
+    # The fall stands out only against a steady climb, which pauses at its top or for a DLT.
     cohorts = split_cohorts(earlier, protocol.cohort_size)
     path = [earlier[each.start] for each in cohorts if len(earlier[each]) == protocol.cohort_size]
-    if len(set(path)) < 3 or (np.diff(path) < 0).any() or earlier[-1] < earlier.max():
+    toxic = set(state.doses[dlts_of(state)])
+    pauses = toxic | {earlier.max()}
+    is_steady = all(b > a or (b == a and a in pauses) for a, b in pairwise(path))
+    if len(set(path)) < 3 or not is_steady or earlier[-1] < earlier.max():
         return False
     # A continuous response can warn of harm short of a DLT.
     bound = state.belief.mtd_quantile(protocol.alpha)
     is_safe = protocol.outcome == "binary" or earlier[-1] < bound
-    return is_safe and not dlts_of(state)[state.doses == earlier[-1]].any()
+    return is_safe and earlier[-1] not in toxic
