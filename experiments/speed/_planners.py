@@ -10,7 +10,7 @@ from dose_env.policies import BayesOptimal, ExactRollout
 _SOLVE = """
     from dose_env.engine import Task, task_of
     from dose_env.policies import solve_afresh
-    solve_afresh(Task(protocol={"patients": 6}).design)  # compiles the kernels
+    solve_afresh(Task(protocol=dict(patients=6)).design)  # compiles the kernels
     start = time.perf_counter()
     solve_afresh(Task(**task_of({env!r})).design)
 """
