@@ -9,9 +9,11 @@ from dose_env.policies._classical import (
     BOIN,
     CLASSICAL,
     CRM,
+    EWOCNETS,
     BinaryEWOC,
     IvanovaKim,
     ThreePlusThree,
+    nets_score,
 )
 from dose_env.policies._constrained import ConstrainedOptimal, MixedOptima, search_multiplier
 from dose_env.policies._ewoc import EWOC
@@ -29,6 +31,7 @@ __all__ = [
     "BOIN",
     "CRM",
     "EWOC",
+    "EWOCNETS",
     "BatchPolicy",
     "BayesOptimal",
     "BinaryEWOC",
@@ -43,6 +46,7 @@ __all__ = [
     "ThreePlusThree",
     "check_policy",
     "from_actor",
+    "nets_score",
 ]
 
 POLICIES: dict[str, type[NamedPolicy]] = registry(
@@ -55,4 +59,5 @@ POLICIES: dict[str, type[NamedPolicy]] = registry(
     SafeUCB,
     LevelSet,
     *CLASSICAL,
+    EWOCNETS,
 )

@@ -18,7 +18,20 @@ from dose_env.models._finite import (
 )
 from dose_env.models._gp import GaussianProcess
 from dose_env.models._ideal import Ideal
-from dose_env.models._logistic import Logistic
+from dose_env.models._logistic import (
+    SHORT_TRIAL,
+    BetaShapes,
+    Logistic,
+    add_cohort,
+    babb_grid,
+    densify,
+    integral_to,
+    logit,
+    peak_of,
+    refinement,
+    running_integrals,
+    window,
+)
 from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
 from dose_env.models._one_pld_kernels import (
     Line,

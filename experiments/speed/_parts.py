@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from dose_env.experiments.speed._classical import binary_speed, classical_speed
 from dose_env.experiments.speed._envs import env_speed
 from dose_env.experiments.speed._models import model_scale, model_speed, stochtree_speed
 from dose_env.experiments.speed._outside import outside_speed
@@ -21,6 +22,8 @@ PARTS: dict[str, Callable[[], list[Measurement]]] = {
     "planners": planner_speed,
     "tracks": tracks_speed,
     "models": model_speed,
+    "binary": binary_speed,
+    "classical": classical_speed,
 }
 
 # These take minutes or need another package, and run only when named.

@@ -1,32 +1,24 @@
 """Escalation with overdose control, on binary outcomes."""
 
-import math
-from typing import Annotated, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field
 
-from dose_env.engine import TrialBatch
-from dose_env.policies._base import NamedPolicy
-from dose_env.policies._classical._levels import Probability
-from dose_env.policies._classical._quadrature import (
-    for_each_tally,
-    integrals_to,
-    logit,
-    posterior,
-    refinement,
-)
-from dose_env.support import Floats, Number
-from dose_env.trial import level_at_most
-
-_Shape = Annotated[Number, Field(ge=1, le=50)]
+from dose_env.engine import Decide, TrialBatch
+from dose_env.models import BetaShapes, babb_grid
+from dose_env.policies._classical._course import Course, Step
+from dose_env.policies._classical._levels import ClassicalDesign, Probability
+from dose_env.support import Floats, Records
+from dose_env.trial import STOP, TrialProtocol, dose_tolerance, right_choices
 
 
-class BinaryEWOC(NamedPolicy):
+class BinaryEWOC(ClassicalDesign):
     """EWOC as Babb, Rogatko and Zacks (1998) gave it: a quantile of the MTD, from DLTs alone.
 
     The risk is logistic in dose: ρ₀ at `min_dose`, and the target at the MTD. It needs no levels,
-    and where the protocol has some it rounds down.
+    and where the protocol has some it rounds down. Where it may stop, it does so rather than give
+    a dose above the quantile. It selects the MTD's posterior median, or none if every level is
+    above the quantile.
 
     Args:
         alpha: The quantile. This is the design's own bound, and not the protocol's.
@@ -37,36 +29,44 @@ class BinaryEWOC(NamedPolicy):
     name: ClassVar[str] = "binary-ewoc"
 
     alpha: Probability = 0.25
-    mtd_prior: tuple[_Shape, _Shape] = (1.0, 1.0)
-    rho_prior: tuple[_Shape, _Shape] = (1.0, 1.0)
+    mtd_prior: BetaShapes = (1.0, 1.0)
+    rho_prior: BetaShapes = (1.0, 1.0)
 
-    def decide(self, batch: TrialBatch) -> Floats:
-        protocol, fine = batch.protocol, refinement(batch)
-        # The MTD's share of the range is u², and ρ₀'s share of the target v⁴. That puts nodes
-        # where the likelihood changes fastest: at low MTDs and on steep curves.
-        u = np.linspace(0, 1, 1 + math.ceil(160 * fine)).clip(1e-9, 1 - 1e-9)[:, None]
-        nodes, weights = np.polynomial.legendre.leggauss(math.ceil(32 * fine))
-        v = (nodes + 1) / 2
-        log_prior = _log_beta(u**2, *self.mtd_prior) + _log_beta(v**4, *self.rho_prior)
-        log_prior += np.log(u * v**3 * weights)
-        intercepts = np.broadcast_to(logit(protocol.target_risk * v**4), log_prior.shape)
-        slopes = (logit(protocol.target_risk) - intercepts) / u**2
-        grid = log_prior.ravel(), intercepts.ravel(), slopes.ravel()
-        positions = np.linspace(0, len(u) - 1, 8 * len(u))
+    def _target(self, protocol: TrialProtocol) -> float:
+        """The mean outcome at the MTD."""
+        return protocol.target_risk
 
-        def quantile(tally: Floats) -> float:
-            shares = (tally[:, 0] - protocol.min_dose) / protocol.dose_range
-            marginal = posterior(*grid, shares, tally).reshape(1, len(u), -1).sum(axis=2)
-            cdf = integrals_to(marginal, positions[None])[0]
-            root = np.interp(self.alpha * cdf[-1], cdf, positions) / positions[-1]
-            dose = protocol.min_dose + root**2 * protocol.dose_range
-            if protocol.dose_levels is None:
-                return dose
-            return max(level_at_most(batch.design.rules[0], dose), protocol.dose_levels[0])
+    def _outcomes(self, batch: TrialBatch, steps: Records[Step]) -> Floats:
+        """The sum of each cohort's outcomes."""
+        return steps["dlts"]
 
-        begun = batch.statuses["n"] > 0
-        return np.where(begun, for_each_tally(batch, quantile), protocol.start_dose)
+    def _follow(self, batch: TrialBatch) -> Decide:
+        protocol, patients = batch.protocol, batch.dose_log.shape[1]
+        grid = babb_grid(self._target(protocol), self.mtd_prior, self.rho_prior, patients)
+        course = Course(batch, np.array([protocol.min_dose]))
+        log_densities = np.tile(grid.log_prior, (len(batch), 1))
+        chances, quantiles = np.array([self.alpha, 0.5]), np.zeros((len(batch), 2))
+
+        def decide(batch: TrialBatch) -> Floats:
+            steps = course.catch_up(batch)
+            shares = (steps["dose"] - protocol.min_dose) / protocol.dose_range
+            newest = np.diff(steps["lane"], append=-1) != 0
+            columns = steps["lane"], shares, steps["patients"], self._outcomes(batch, steps), newest
+            for lane, share, size, total, is_newest in zip(*map(list, columns), strict=True):
+                grid.add(log_densities[lane], share, size, total)
+                if is_newest:
+                    quantiles[lane] = grid.marginal(log_densities[lane]).quantiles(chances)
+            bounds, medians = protocol.min_dose + quantiles.T.copy() * protocol.dose_range
+            return np.where(batch.n > 0, _doses(batch, bounds, medians), protocol.start_dose)
+
+        return decide
 
 
-def _log_beta(share: Floats, a: float, b: float) -> Floats:
-    return (a - 1) * np.log(share) + (b - 1) * np.log1p(-share)
+def _doses(batch: TrialBatch, bounds: Floats, medians: Floats) -> Floats:
+    protocol, rules = batch.protocol, batch.design.rules
+    doses = right_choices(rules, bounds)
+    if protocol.estimate == "last_dose":
+        return doses.clip((protocol.dose_levels or [protocol.min_dose])[0])
+    selected = np.where(doses == STOP, STOP, right_choices(rules, medians))
+    doses[batch.low > bounds + dose_tolerance(rules[0])] = STOP
+    return np.where(batch.choosing, selected, doses)

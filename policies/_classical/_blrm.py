@@ -1,35 +1,44 @@
 """The Bayesian logistic regression model, with overdose control."""
 
 import math
-from collections.abc import Callable
 from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
 
 from dose_env.engine import TrialBatch
-from dose_env.policies._classical._levels import Course, LevelDesign, Probability
-from dose_env.policies._classical._quadrature import (
-    for_each_tally,
-    integrals_to,
+from dose_env.models import (
+    SHORT_TRIAL,
+    add_cohort,
+    densify,
+    integral_to,
     logit,
-    posterior,
+    peak_of,
     refinement,
+    running_integrals,
+    window,
 )
-from dose_env.support import Floats, Ints, Number, Positive
+from dose_env.policies._classical._course import Course, Step
+from dose_env.policies._classical._levels import NONE, LevelDesign, Probability, Rule, Verdict
+from dose_env.support import Floats, Number, Positive, Records, kernel
 
 _Mean = Annotated[Number, Field(ge=-20, le=20)]
 _Spread = Annotated[Positive, Field(le=5)]
 
 # The grid reaches this many prior standard deviations either way.
 _REACH = 6.0
+# Nodes whose log density is this far below the peak are left out.
+_NEGLIGIBLE = 18.0
+# Probabilities that differ by less are tied.
+_TIE = 1e-9
 
 
 class BLRM(LevelDesign):
     """BLRM (Neuenschwander, Branson and Gsponer, 2008): the safe level most likely on target.
 
-    logit p = log α + β log(dose / reference dose), and (log α, log β) is bivariate normal. While
-    no level is safe, it asks for the lowest.
+    logit p = log α + β log(dose / reference dose), and (log α, log β) is bivariate normal. It
+    selects the level that it would have given next. Once no level is safe it stops and selects
+    none, or, where it may not stop, asks for the lowest.
 
     Args:
         interval: The risks that are on target. Above them is an overdose. By default 0.64 to 1.32
@@ -58,45 +67,115 @@ class BLRM(LevelDesign):
             raise ValueError(f"must be (low, high), got {risks}")
         return risks
 
-    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
-        probabilities = self._probabilities(batch, course.levels)
+    def _rule(self, batch: TrialBatch, course: Course) -> Rule:
+        posteriors = _Posteriors(self, batch, course.levels)
 
-        def best_level(tally: Floats) -> int:
-            on_target, overdose = probabilities(tally)
-            return int(np.where(overdose <= self.overdose_bound, on_target, -1).argmax())
+        def rule(batch: TrialBatch, steps: Records[Step]) -> Verdict:
+            on_target, overdose = posteriors.after(steps)
+            safe = overdose <= self.overdose_bound
+            # Levels tie where all are far too low, and then the highest is the best.
+            merit = np.where(safe, on_target, -1)
+            tied = merit >= merit.max(axis=1, keepdims=True) - _TIE
+            best = np.where(safe & tied, np.arange(len(course.levels)), NONE).max(axis=1)
+            following = np.minimum(best, course.last["level"] + 1) if self.restricted else best
+            return Verdict(following, safe.sum(axis=1) - 1, following)
 
-        chosen = for_each_tally(batch, best_level).astype(np.int64)
-        return np.minimum(chosen, course.current + 1) if self.restricted else chosen
+        return rule
 
-    def _probabilities(
-        self, batch: TrialBatch, levels: Floats
-    ) -> Callable[[Floats], tuple[Floats, Floats]]:
-        """A function from a tally to each level's probability of being on target, and above."""
-        target, fine = batch.protocol.target_risk, refinement(batch)
-        edges = logit(np.array(self.interval or (0.64 * target, 1.32 * target)))
-        reference = self.reference_dose or levels[(len(levels) - 1) // 2]
-        (mean_a, mean_b), (sd_a, sd_b) = self.prior_mean or (logit(target), 0), self.prior_sd
 
-        # Independent standard scores: a row for each log β, and along it log α given that.
-        rows = np.linspace(-_REACH, _REACH, 1 + math.ceil(96 * fine * max(sd_b, 1)))[:, None]
-        along = np.linspace(-_REACH, _REACH, 1 + math.ceil(64 * fine * max(sd_a, 1)))
-        beta, centre = np.exp(mean_b + sd_b * rows), mean_a + self.prior_correlation * sd_a * rows
-        spread = sd_a * math.sqrt(1 - self.prior_correlation**2)
-        arrays = np.broadcast_arrays(-0.5 * (rows**2 + along**2), centre + spread * along, beta)
-        log_prior, intercepts, slopes = (array.flatten() for array in arrays)
+class _Posteriors:
+    """A log density for each lane, over independent standard scores.
 
-        # Given β, a level's risk is below an edge up to some log α. The last column is the total.
-        logits = np.append(edges.repeat(len(levels)), np.inf)
-        covariates = np.append(np.tile(np.log(levels / reference), 2), 0)
-        scores = (logits - beta * covariates - centre) / spread
-        positions = (scores + _REACH) / (along[1] - along[0])
+    There is a row for each log β, and along it log α given that.
+    """
 
-        def probabilities(tally: Floats) -> tuple[Floats, Floats]:
-            density = posterior(
-                log_prior, intercepts, slopes, np.log(tally[:, 0] / reference), tally
-            )
-            masses = integrals_to(density.reshape(len(rows), -1), positions).sum(axis=0)
-            under, not_over = masses[:-1].reshape(2, -1) / masses[-1]
-            return not_over - under, 1 - not_over
+    def __init__(self, blrm: BLRM, batch: TrialBatch, levels: Floats) -> None:
+        protocol, patients = batch.protocol, batch.dose_log.shape[1]
+        target, lowest = protocol.target_risk, min(levels[levels > 0], default=protocol.max_dose)
+        edges = logit(np.array(blrm.interval or (0.64 * target, 1.32 * target)))
+        (mean_a, mean_b), (sd_a, sd_b) = blrm.prior_mean or (logit(target), 0), blrm.prior_sd
+        self._reference = blrm.reference_dose or levels[(len(levels) - 1) // 2] or lowest
+        # A dose of zero has no logarithm, so it counts as a very small one.
+        self._least_dose = protocol.min_dose or lowest / 1000
 
-        return probabilities
+        is_short, fine = patients <= SHORT_TRIAL, refinement(patients)
+        across, along = fine * np.array((96, 64) if is_short else (176, 40))
+        self._least_cells = 1 if is_short else 30
+        rows = np.linspace(-_REACH, _REACH, 1 + math.ceil(across * max(sd_b, 1)))[:, None]
+        columns = np.linspace(-_REACH, _REACH, 1 + math.ceil(along * max(sd_a, 1)))
+        beta, centre = np.exp(mean_b + sd_b * rows), mean_a + blrm.prior_correlation * sd_a * rows
+        spread = sd_a * math.sqrt(1 - blrm.prior_correlation**2)
+        arrays = np.broadcast_arrays(
+            -1 - (rows**2 + columns**2) / 2, centre + spread * columns, beta
+        )
+        log_prior, self._intercepts, self._slopes = (array.flatten() for array in arrays)
+        self._log_densities = np.tile(log_prior, (len(batch), 1))
+
+        # Given β, a level's risk is below an edge up to some log α.
+        scores = (
+            edges.repeat(len(levels)) - beta * np.tile(self._covariates(levels), 2) - centre
+        ) / spread
+        self._positions = (scores + _REACH) / (columns[1] - columns[0])
+        self._below_edges = np.zeros((len(batch), 2 * len(levels)))
+
+    def after(self, steps: Records[Step]) -> tuple[Floats, Floats]:
+        """Each level's probability of being on target, and above. Shape (lanes, levels)."""
+        _update(
+            steps,
+            self._covariates(steps["dose"]),
+            self._least_cells,
+            self._intercepts,
+            self._slopes,
+            self._positions,
+            self._log_densities,
+            self._below_edges,
+        )
+        under, not_over = np.split(self._below_edges, 2, axis=1)
+        return not_over - under, 1 - not_over
+
+    def _covariates(self, doses: Floats) -> Floats:
+        return np.log(np.maximum(doses, self._least_dose) / self._reference)
+
+
+@kernel
+def _update(
+    steps: Records[Step],
+    covariates: Floats,
+    least_cells: int,
+    intercepts: Floats,
+    slopes: Floats,
+    positions: Floats,
+    log_densities: Floats,
+    chances: Floats,
+) -> None:
+    """One lane at a time, while its density is in the processor's cache."""
+    for index, step in enumerate(steps):
+        lane, patients, dlts = step.lane, float(step.patients), float(step.dlts)
+        add_cohort(log_densities[lane], intercepts, slopes, covariates[index], patients, dlts)
+        if index + 1 == len(steps) or steps[index + 1].lane != lane:
+            chances[lane] = _chances_below(log_densities[lane], positions, least_cells)
+
+
+@kernel
+def _chances_below(log_density: Floats, positions: Floats, least_cells: int) -> Floats:
+    """The share of the mass that lies, in each row, before that row's `positions`.
+
+    A row whose mass spans fewer than `least_cells` gets points between its nodes.
+    """
+    rows, peak = log_density.reshape(len(positions), -1), peak_of(log_density)
+    masses, total = np.zeros(positions.shape[1]), 0.0
+    most = rows.shape[1] + 2 * least_cells
+    densities, runnings = np.empty(most), np.empty(most)
+    for row in range(len(rows)):
+        first, last = window(rows[row], peak - _NEGLIGIBLE)
+        if last:
+            factor = math.ceil(least_cells / (last - first))
+            points = factor * (last - first) + 1
+            density, running = densities[:points], runnings[:points]
+            densify(rows[row], first, factor, np.inf, peak, density)
+            running_integrals(density, running)
+            total += running[-1] / factor
+            for edge in range(len(masses)):
+                position = (positions[row, edge] - first) * factor
+                masses[edge] += integral_to(density, running, position) * (1 / factor)
+    return masses / total

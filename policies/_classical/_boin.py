@@ -1,17 +1,23 @@
 """The Bayesian optimal interval design."""
 
 import math
+from functools import lru_cache
 from typing import ClassVar
 
 import numpy as np
 
-from dose_env.engine import Decide, TrialBatch
-from dose_env.policies._classical._levels import Course, LevelDesign, Probability
-from dose_env.support import Ints
+from dose_env.engine import TrialBatch
+from dose_env.policies._classical._course import Course, Step
+from dose_env.policies._classical._isotonic import nearest_isotonic
+from dose_env.policies._classical._levels import LevelDesign, Probability, Rule, Verdict
+from dose_env.support import Ints, Records
 
 
 class BOIN(LevelDesign):
     """BOIN (Liu and Yuan, 2015): compare the current level's DLT rate with two boundaries.
+
+    It stops once the lowest level is eliminated. Of the levels that were tried and are not
+    eliminated, it selects the one whose isotonic estimate of risk is nearest the target.
 
     Args:
         low_risk: φ₁, the highest risk that is clearly too low. By default 0.6 of the target.
@@ -37,23 +43,45 @@ class BOIN(LevelDesign):
             )
         return _equally_likely(low, target), _equally_likely(target, high)
 
-    def for_batch(self, batch: TrialBatch) -> Decide:
-        self._boundaries(batch.protocol.target_risk)
-        return super().for_batch(batch)
-
-    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
-        from scipy.special import betaincc
-
-        target = batch.protocol.target_risk
+    def _rule(self, batch: TrialBatch, course: Course) -> Rule:
+        target, last = batch.protocol.target_risk, course.last
         escalate, de_escalate = self._boundaries(target)
-        rate = course.latest(course.toxic) / np.maximum(course.latest(course.treated), 1)
-        chosen = course.current + (rate <= escalate) - (rate >= de_escalate)
-        if self.elimination is not None:
-            lanes, _ = judged = np.nonzero(course.closes & (course.treated >= 3))
-            toxic, treated = course.toxic[judged], course.treated[judged]
-            out = betaincc(1 + toxic, 1 + treated - toxic, target) > self.elimination
-            np.minimum.at(chosen, lanes[out], course.level[judged][out] - 1)
-        return chosen
+        too_many = _eliminating_dlts(target, self.elimination or 1.0, batch.dose_log.shape[1])
+        highest = np.full(len(batch), len(course.levels) - 1)
+
+        def rule(batch: TrialBatch, steps: Records[Step]) -> Verdict:
+            eliminated = steps[steps["toxic"] >= too_many[steps["treated"]]]
+            np.minimum.at(highest, eliminated["lane"], eliminated["level"] - 1)
+            rate = last["toxic"] / np.maximum(last["treated"], 1)
+            following = last["level"] + (rate <= escalate) - (rate >= de_escalate)
+            selected, lanes = highest.copy(), np.flatnonzero(batch.statuses["choosing"])
+            selected[lanes] = _select(
+                course.treated[lanes], course.toxic[lanes], highest[lanes], target
+            )
+            return Verdict(np.minimum(following, highest), highest, selected)
+
+        return rule
+
+
+def _select(treated: Ints, toxic: Ints, highest: Ints, target: float) -> Ints:
+    """A fit of the posterior means under a Beta(0.05, 0.05) prior, weighted by their precisions."""
+    risks = (toxic + 0.05) / (treated + 0.1)
+    precisions = (treated + 1.1) / (risks * (1 - risks))
+    counted = (treated > 0) & (np.arange(treated.shape[1]) <= highest[:, None])
+    return nearest_isotonic(risks, np.where(counted, precisions, 0), np.full(len(risks), target))
+
+
+@lru_cache(maxsize=32)
+def _eliminating_dlts(target: float, certainty: float, patients: int) -> Ints:
+    """For each number of patients at a level, the fewest DLTs that eliminate it."""
+    from scipy.special import betaincc
+
+    fewest, toxic = np.arange(patients + 1) + 1, 0
+    for treated in range(3, patients + 1):
+        while toxic <= treated and betaincc(1 + toxic, 1 + treated - toxic, target) <= certainty:
+            toxic += 1
+        fewest[treated] = toxic
+    return fewest
 
 
 def _equally_likely(low: float, high: float) -> float:

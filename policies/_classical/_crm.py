@@ -1,22 +1,28 @@
 """The continual reassessment method."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field, field_validator
 
-from dose_env.engine import Decide, Design, TrialBatch
-from dose_env.policies._classical._levels import Course, LevelDesign, Probability, ladder
-from dose_env.policies._classical._quadrature import logit, refinement
-from dose_env.support import Count, Floats, Ints, Number, Positive
+from dose_env.engine import Design, TrialBatch
+from dose_env.models import densify, integral_to, logit, running_integrals, window
+from dose_env.policies._classical._course import Course, Step, ladder
+from dose_env.policies._classical._levels import NONE, LevelDesign, Probability, Rule, Verdict
+from dose_env.support import Count, Floats, Number, Positive, Records, kernel
+
+# Nodes whose log density is this far below the peak are left out.
+_NEGLIGIBLE = 36.0
 
 
 class CRM(LevelDesign):
     """The CRM (O'Quigley, Pepe and Fisher, 1990): the level whose risk is nearest the target.
 
-    Risks come from a model with one parameter β, at β's posterior mean.
+    Risks come from a model with one parameter β, at β's posterior mean. It selects the
+    nearest level too, with no restriction.
 
     Args:
         skeleton: The prior guess s of each level's risk. By default, that of Lee and Cheung's
@@ -28,6 +34,9 @@ class CRM(LevelDesign):
         prior_sd: β is normal with mean zero and this standard deviation.
         restricted: Never skip a level upward, nor escalate straight after a cohort whose DLT rate
             reached the target.
+        safety: Where it may stop, it does once the lowest level's risk exceeds the target with more
+            than this probability, and selects none. It stops too if the protocol would force such
+            a level on it. `None` never stops, as the first CRM did not.
     """
 
     name: ClassVar[str] = "crm"
@@ -39,6 +48,7 @@ class CRM(LevelDesign):
     intercept: Annotated[Number, Field(ge=1, le=10)] = 3.0
     prior_sd: Annotated[Positive, Field(le=10)] = math.sqrt(1.34)
     restricted: bool = True
+    safety: Probability | None = 0.9
 
     @field_validator("skeleton")
     @classmethod
@@ -47,36 +57,47 @@ class CRM(LevelDesign):
             raise ValueError(f"must rise strictly, got {risks}")
         return risks
 
-    def for_batch(self, batch: TrialBatch) -> Decide:
-        self._labels(batch.design)
-        return self.decide
+    def _rule(self, batch: TrialBatch, course: Course) -> Rule:
+        target, labels, last = batch.protocol.target_risk, self._labels(batch.design), course.last
+        posteriors = self._posteriors(batch, course)
 
-    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
-        target, labels = batch.protocol.target_risk, self._labels(batch.design)
-        risks = np.exp(self._log_risks(np.exp(self._mean(batch, course))[:, None] * labels)[0])
-        # Counting midpoints finds the nearest level even where risks round to zero.
-        chosen = (risks[:, :-1] + risks[:, 1:] < 2 * target).sum(axis=1)
-        if not self.restricted:
-            return chosen
-        cohort = course.closes.cumsum(axis=1) - course.closes
-        last = cohort == course.latest(cohort)[:, None]
-        calm = (course.dlt * last).sum(axis=1) < target * last.sum(axis=1)
-        return np.minimum(chosen, course.current + calm)
+        def rule(batch: TrialBatch, steps: Records[Step]) -> Verdict:
+            means, too_toxic = posteriors()
+            risks = np.exp(self._log_risk(np.exp(means)[:, None] * labels))
+            # Counting midpoints finds the nearest level even where risks round to zero.
+            nearest = (risks[:, :-1] + risks[:, 1:] < 2 * target).sum(axis=1)
+            calm = last["dlts"] < target * last["patients"]
+            following = np.minimum(nearest, last["level"] + calm) if self.restricted else nearest
+            tolerable = (too_toxic <= (self.safety or np.inf)).sum(axis=1)
+            highest = np.where(tolerable, np.maximum(nearest, tolerable - 1), NONE)
+            return Verdict(following, highest, np.minimum(nearest, highest))
 
-    def _mean(self, batch: TrialBatch, course: Course) -> Floats:
-        """β's posterior mean in each lane, by the trapezoidal rule."""
-        nodes = 1 + math.ceil(400 * refinement(batch) * max(self.prior_sd, 1))
-        scores = np.linspace(-8, 8, nodes)
+        return rule
+
+    def _posteriors(self, batch: TrialBatch, course: Course) -> Callable[[], tuple[Floats, Floats]]:
+        """A function for β's mean in each lane, and each level's chance of exceeding the target."""
+        # A posterior narrows as 1 / √n.
+        fine = math.sqrt(max(batch.dose_log.shape[1] / 45, 1))
+        scores, spacing = np.linspace(
+            -8, 8, 1 + math.ceil(400 * fine * max(self.prior_sd, 1)), retstep=True
+        )
         beta, labels = self.prior_sd * scores, self._labels(batch.design)
-        toxic, spared = np.zeros((2, len(batch), len(labels)))
-        where = np.arange(len(batch))[:, None], course.level
-        np.maximum.at(toxic, where, course.toxic)
-        np.maximum.at(spared, where, course.treated - course.toxic)
+        scaled = labels[:, None] * np.exp(beta)
+        # The log prior, then each level's log likelihood of a DLT, and then of none.
+        terms = np.vstack([-0.5 * scores**2, self._log_risk(scaled), self._log_safe(scaled)])
+        stride = math.ceil(4 * fine)
+        coarse = terms[:, ::stride].copy()
+        # A level's risk exceeds the target up to some β.
+        at_target = self._label(np.array([batch.protocol.target_risk]))
+        edges = (np.log(at_target / labels) / self.prior_sd - scores[0]) / spacing
 
-        log_risk, log_safe = self._log_risks(labels[:, None] * np.exp(beta))
-        log_density = toxic @ log_risk + spared @ log_safe - 0.5 * scores**2
-        density = np.exp(log_density - log_density.max(axis=1, keepdims=True))
-        return density @ beta / density.sum(axis=1)
+        def posteriors() -> tuple[Floats, Floats]:
+            counts = np.column_stack(
+                [np.ones(len(batch)), course.toxic, course.treated - course.toxic]
+            )
+            return _summarise(counts, terms, counts @ coarse, stride, beta, edges)
+
+        return posteriors
 
     def _labels(self, design: Design) -> Floats:
         """Each level's guess, on the scale that e^β multiplies."""
@@ -104,8 +125,38 @@ class CRM(LevelDesign):
             raise ValueError(f"the CRM's intercept is too low for a risk of {risks.max():g}")
         return labels
 
-    def _log_risks(self, scaled: Floats) -> tuple[Floats, Floats]:
-        """log p and log(1 − p), from labels that have been multiplied by e^β."""
+    def _log_risk(self, scaled: Floats) -> Floats:
+        """log p, from labels that have been multiplied by e^β."""
+        return scaled if self.link == "power" else -np.logaddexp(0, -self.intercept - scaled)
+
+    def _log_safe(self, scaled: Floats) -> Floats:
+        """log(1 − p), likewise."""
         if self.link == "power":
-            return scaled, np.log(-np.expm1(scaled))
-        return -np.logaddexp(0, -self.intercept - scaled), -np.logaddexp(0, self.intercept + scaled)
+            return np.log(-np.expm1(scaled))
+        return -np.logaddexp(0, self.intercept + scaled)
+
+
+@kernel
+def _summarise(
+    counts: Floats, terms: Floats, coarse: Floats, stride: int, beta: Floats, edges: Floats
+) -> tuple[Floats, Floats]:
+    """β's mean, and its chance of lying below each edge, where the log density is counts @ terms.
+
+    `coarse` is that at every `stride`-th node, and shows where the mass is.
+    """
+    means, chances = np.empty(len(counts)), np.empty((len(counts), len(edges)))
+    for lane in range(len(counts)):
+        first, last = window(coarse[lane], coarse[lane].max() - _NEGLIGIBLE)
+        first, end = first * stride, len(beta) if last == coarse.shape[1] - 1 else last * stride + 1
+        logs, density, running = np.zeros(end - first), np.empty(end - first), np.empty(end - first)
+        for term, count in enumerate(counts[lane]):
+            if count:
+                row = terms[term, first:end]
+                for node in range(len(logs)):
+                    logs[node] += count * row[node]
+        densify(logs, 0, 1, 0.0, logs.max(), density)
+        means[lane] = (density * beta[first:end]).sum() / density.sum()
+        running_integrals(density, running)
+        for level, edge in enumerate(edges):
+            chances[lane, level] = integral_to(density, running, edge - first) / running[-1]
+    return means, chances

@@ -1,102 +1,71 @@
-"""What the designs that move between levels share: the ladder, and a trial's course along it."""
+"""What the classical designs share: a memory for a batch, and how a verdict becomes a dose."""
 
 from abc import abstractmethod
-from typing import Annotated
+from collections.abc import Callable
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 from pydantic import Field
 
-from dose_env.engine import Decide, Design, Status, TrialBatch
+from dose_env.engine import Decide, TrialBatch
 from dose_env.policies._base import NamedPolicy
-from dose_env.support import Floats, Ints, Number, Records, kernel
-from dose_env.trial import Rules, dose_tolerance, is_dlt
-
-MAX_LADDER = 1000
+from dose_env.policies._classical._course import Course, Step, ladder
+from dose_env.support import Floats, Ints, Number, Records
+from dose_env.trial import STOP
 
 Probability = Annotated[Number, Field(gt=0, lt=1)]
 
-
-def ladder(design: Design) -> Floats:
-    """The protocol's levels, or else steps of the cap from the starting dose."""
-    protocol = design.protocol
-    if protocol.dose_levels is not None:
-        return np.array(protocol.dose_levels)
-    step = float(protocol.max_step or protocol.dose_range / 10)
-    count = np.ceil((protocol.max_dose - protocol.margin - protocol.start_dose) / step)
-    if count > MAX_LADDER:
-        raise ValueError(
-            f"max_step={step:g} makes a ladder of over {MAX_LADDER:,} levels: give dose_levels"
-        )
-    return protocol.start_dose + step * np.arange(max(count, 1))
+#: In place of a level.
+NONE = -1
 
 
-class Course:
-    """Trials as a binary design sees them. A dose between levels counts for the one below.
+class ClassicalDesign(NamedPolicy):
+    """A design that takes in each cohort once, so that a trial's cost grows with its length."""
 
-    The arrays of shape (lanes, patients) say how things stood after each patient, and are zero
-    from a lane's `n` on.
-
-    Attributes:
-        levels: The ladder's doses.
-        current: Each lane's level now.
-        level: The patient's level.
-        dlt: Whether the patient had a DLT.
-        treated, toxic: The patients and the DLTs at that level until then.
-        closes: Whether the patient is the last of a cohort, after whom a design decides.
-    """
-
-    def __init__(self, batch: TrialBatch) -> None:
-        rules, self.levels = batch.design.rules, ladder(batch.design)
-        self._n = batch.statuses["n"]
-        columns = _trace(rules, self.levels, batch.statuses, batch.dose_log, batch.response_log)
-        self.level, self.dlt, self.treated, self.toxic, closes = columns
-        self.closes, self.current = closes > 0, self.latest(self.level)
-
-    def latest(self, values: np.ndarray) -> np.ndarray:
-        """Each lane's entry for its last patient."""
-        return values[np.arange(len(values)), np.maximum(self._n - 1, 0)]
-
-
-class LevelDesign(NamedPolicy):
     @abstractmethod
-    def _choose(self, batch: TrialBatch, course: Course) -> Ints:
-        """The next level in each lane that has begun. One off the ladder stands for its end."""
-
-    def for_batch(self, batch: TrialBatch) -> Decide:
-        ladder(batch.design)
-        return self.decide
+    def _follow(self, batch: TrialBatch) -> Decide:
+        """A function that decides for these trials, however far they have come since last asked."""
 
     def decide(self, batch: TrialBatch) -> Floats:
-        course, statuses = Course(batch), batch.statuses
-        chosen = self._choose(batch, course).clip(0, len(course.levels) - 1)
-        # To stay is to repeat the last dose, which the protocol may have put between levels.
-        stays = (chosen == course.current) | (statuses["n"] == 0)
-        return np.where(stays, statuses["last_dose"], course.levels[chosen])
+        return self._follow(batch)(batch)
+
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        follow = self._follow(batch)
+        # A subclass that overrides `decide` means what it says there.
+        return follow if type(self).decide is ClassicalDesign.decide else self.decide
 
 
-@kernel
-def _trace(
-    packed: Records[Rules],
-    levels: Floats,
-    statuses: Records[Status],
-    doses: Floats,
-    responses: Floats,
-) -> Ints:
-    rules, width = packed[0], max(statuses["n"].max(), 1)
-    out, counts = (
-        np.zeros((5, len(statuses), width), np.int64),
-        np.empty((2, len(levels)), np.int64),
-    )
-    for lane, status in enumerate(statuses):
-        counts[:] = size = 0
-        for i in range(status.n):
-            dose, dlt = doses[lane, i], is_dlt(rules, responses[lane, i])
-            level = max(np.searchsorted(levels, dose + dose_tolerance(rules), "right") - 1, 0)
-            counts[0, level] += 1
-            counts[1, level] += dlt
-            size += 1
-            closes = size == rules.cohort_size or i + 1 == status.n or doses[lane, i + 1] != dose
-            size *= not closes
-            out[0, lane, i], out[1, lane, i], out[4, lane, i] = level, dlt, closes
-            out[2, lane, i], out[3, lane, i] = counts[0, level], counts[1, level]
-    return out
+class Verdict(NamedTuple):
+    """A design's levels for each lane. The last two count only where the estimate is chosen."""
+
+    following: Ints  # for the next cohort. One off the ladder stands for its end
+    highest: Ints  # that may still be given, or NONE to stop
+    selected: Ints  # in lanes that are choosing: the MTD, or NONE
+
+
+#: Takes a batch and the cohorts that it has gained.
+Rule: TypeAlias = Callable[[TrialBatch, Records[Step]], Verdict]
+
+
+class LevelDesign(ClassicalDesign):
+    @abstractmethod
+    def _rule(self, batch: TrialBatch, course: Course) -> Rule:
+        """The design's rule for these trials, whose `course` will be up to date at each call."""
+
+    def _follow(self, batch: TrialBatch) -> Decide:
+        course = Course(batch, ladder(batch.design))
+        rule = self._rule(batch, course)
+        return lambda batch: _doses(batch, course, rule(batch, course.catch_up(batch)))
+
+
+def _doses(batch: TrialBatch, course: Course, verdict: Verdict) -> Floats:
+    statuses, levels = batch.statuses, course.levels
+    following, begun = verdict.following.clip(0, len(levels) - 1), statuses["n"] > 0
+    # To stay is to repeat the last dose, which the protocol may have put between levels.
+    stays = (following == course.last["level"]) | ~begun
+    doses = np.where(stays, statuses["last_dose"], levels[following])
+    if batch.protocol.estimate == "last_dose":
+        return doses
+    doses[begun & (course.level_of(statuses["low"]) > verdict.highest)] = STOP
+    selected = np.where(verdict.selected == NONE, STOP, levels[verdict.selected])
+    return np.where(statuses["choosing"], selected, doses)

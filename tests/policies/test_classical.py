@@ -18,7 +18,7 @@ from dose_env.engine._batch import batch_of
 from dose_env.engine._task import Design
 from dose_env.experiments import evaluate
 from dose_env.policies import BLRM, BOIN, CLASSICAL, CRM, BinaryEWOC, IvanovaKim, ThreePlusThree
-from dose_env.policies._classical._levels import Course, ladder
+from dose_env.policies._classical._course import Course, ladder
 from tests.support import make, play
 
 FREE = {"only_escalation": False, "overdose_control": False, "dlt_limit": None, "max_step": None}
@@ -106,7 +106,9 @@ def test_boin_never_returns_to_an_eliminated_level():
 
 def crm_mean(crm, state):
     states = batch_of(state)
-    return crm._mean(states, Course(states)).item()
+    course = Course(states, ladder(states.design))
+    course.catch_up(states)
+    return crm._posteriors(states, course)()[0].item()
 
 
 def test_crm_replays_cheungs_trial():
@@ -161,7 +163,7 @@ def test_ivanova_kim_statistic():
     state = TrialState.from_history(
         [30] * 9, [*responses, 0.8983843, 2.2209587], protocol=FIVE_LEVELS
     )
-    statistic = IvanovaKim(target_mean=1.47)._statistic(batch_of(state))
+    statistic, _ = IvanovaKim(target_mean=1.47)._statistic(batch_of(state))
     assert statistic == pytest.approx([0.515906], abs=5e-7)
     assert [IvanovaKim(target_mean=mean)(state) for mean in (1.3, 1.47, 1.8)] == [20, 30, 40]
 
@@ -173,7 +175,7 @@ def test_ivanova_kim_aims_below_the_threshold_by_the_pooled_sigma():
     )
     sigma = np.sqrt((4 * first.var() + 3 * second.var()) / 5)
     expected = (first.mean() - 3 + sigma * NormalDist().inv_cdf(0.7)) / (first.std(ddof=1) / 2)
-    assert IvanovaKim()._statistic(batch_of(state)) == pytest.approx([expected])
+    assert IvanovaKim()._statistic(batch_of(state))[0] == pytest.approx([expected])
     assert level_after(IvanovaKim(), (2, 1, 0)) == 2
     assert level_after(IvanovaKim(), (2, 3, 0)) == 3  # equal responses
 

@@ -9,6 +9,8 @@ from scipy.special import comb, expit, logit
 from dose_env import TrialState
 from dose_env.engine._batch import batch_of
 from dose_env.policies import BLRM, BinaryEWOC
+from dose_env.policies._classical._blrm import _Posteriors
+from dose_env.policies._classical._course import Course
 from tests.support import levels_out_of_reach
 
 LEVELS = np.array([10.0, 20, 30, 40, 50, 60])
@@ -84,7 +86,9 @@ def test_blrm(name, correlation):
 
     policy = BLRM(prior_correlation=correlation, restricted=False)
     state = state_of(tally, 0.25, dose_levels=LEVELS.tolist(), start_dose=10)
-    on_target, overdose = policy._probabilities(batch_of(state), LEVELS)(np.array(tally, float))
+    batch = batch_of(state)
+    steps = Course(batch, LEVELS).catch_up(batch)
+    (on_target,), (overdose,) = _Posteriors(policy, batch, LEVELS).after(steps)
     assert on_target == pytest.approx(not_over - under, abs=5e-4)
     assert overdose == pytest.approx(1 - not_over, abs=5e-4)
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from dose_env.policies import CLASSICAL, EWOC, POLICIES, MonteCarloRollout, check_policy
+from dose_env.policies import CLASSICAL, EWOC, POLICIES, check_policy
 from dose_env.policies._base import BatchPolicy
 
 # Small enough for the exact planners to solve at once.
@@ -12,8 +12,9 @@ SHORT = {"patients": 12, "max_step": 20.0}
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_every_shipped_policy_conforms(name):
-    policy = MonteCarloRollout(paths=50) if name == "mc-rollout" else POLICIES[name]()
-    check_policy(policy, protocol=SHORT)
+    settings = {"mc-rollout": {"paths": 50}, "ewoc-nets": {"clip": True}}.get(name, {})
+    scores = {"threshold": 0.7} if name == "ewoc-nets" else {}
+    check_policy(POLICIES[name](**settings), protocol=SHORT | scores)
 
 
 @pytest.mark.parametrize("design", CLASSICAL)

@@ -21,7 +21,7 @@ from dose_env.models._logistic._quadrature import (
     refinement,
     running_integrals,
 )
-from dose_env.support import Floats, Ints, Number, exp, inlined, kernel, log, summing, uniform
+from dose_env.support import Floats, Ints, Number, borrowing, inlined, kernel, log, summing, uniform
 
 _Shape = Annotated[Number, Field(ge=1, le=50)]
 BetaShapes = tuple[_Shape, _Shape]
@@ -31,7 +31,8 @@ _KNOTS = 8
 # A log density that bends by more than this from node to node needs points between them.
 _SHARP = 2.5
 _MOST_POINTS = 24
-_NEGLIGIBLE = 20.0
+# Beside the posterior's highest node.
+_NEGLIGIBLE = 1e-4
 
 
 class Marginal(NamedTuple):
@@ -124,13 +125,11 @@ def _log_beta(share: Floats, a: float, b: float) -> Floats:
 
 @kernel
 def _marginal(log_density: Floats, mtd_prior: Floats, factor: int) -> tuple[Floats, Floats, float]:
-    rows = len(log_density)
-    peak, logs = peak_of(log_density.ravel()), np.empty(rows)
-    for row in range(rows):
-        logs[row] = _sum_of_exps(log_density[row], peak)
-    if factor > 1:
-        _resum_sharp_rows(log_density, peak, logs)
-    for row in range(rows):
+    flat, logs = log_density.ravel(), np.empty(len(log_density))
+    peak, masses = peak_of(flat), np.empty(log_density.shape)
+    densify(flat, 0, 1, 0.0, peak, masses.ravel())
+    _sum_rows(log_density, peak, masses, np.empty(6 * _MOST_POINTS + 1), factor > 1, logs)
+    for row in range(len(logs)):
         logs[row] = log(logs[row])
     density, running = np.empty(len(mtd_prior)), np.empty(len(mtd_prior))
     densify(logs, 0, factor, 2.0, 0.0, density)
@@ -140,36 +139,36 @@ def _marginal(log_density: Floats, mtd_prior: Floats, factor: int) -> tuple[Floa
 
 
 @summing
-def _sum_of_exps(logs: Floats, peak: float) -> float:
-    total = 0.0
-    for node in range(len(logs)):
-        total += exp(logs[node] - peak)
-    return total
+def _sum_rows(
+    log_density: Floats, peak: float, masses: Floats, points: Floats, refine: bool, sums: Floats
+) -> None:
+    """With `refine`, a row whose mass lies on a node or two gets `points` between its nodes."""
+    for row in range(len(masses)):
+        total = squares = 0.0
+        for column in range(masses.shape[1]):
+            total += masses[row, column]
+            squares += masses[row, column] ** 2
+        if refine and total > _NEGLIGIBLE and total**2 < 2.4 * squares:
+            total = _refined_sum(log_density[row], peak, total, points)
+        sums[row] = total
 
 
-@kernel
-def _resum_sharp_rows(log_density: Floats, peak: float, sums: Floats) -> None:
-    """Sum again, with points between the nodes, each row whose mass lies on a few of them."""
-    points, last = np.empty(6 * _MOST_POINTS + 1), log_density.shape[1] - 1
-    for row in np.flatnonzero(sums > math.exp(-_NEGLIGIBLE)):
-        logs = log_density[row]
-        top = min(max(_argmax(logs), 1), last - 1)
-        bend = 2 * logs[top] - logs[top - 1] - logs[top + 1]
-        if _SHARP < bend < _SHARP * _MOST_POINTS**2:
-            factor, reach = math.ceil(math.sqrt(bend / _SHARP)), 3 - (bend > 8)
-            first, end = max(top - reach, 0), min(top + reach, last)
-            density = points[: (end - first) * factor + 1]
-            densify(logs, first, factor, bend / 6, peak, density)
-            sums[row] = (sums[row] + density.sum() - density[::factor].sum()) / factor
-
-
-@inlined
-def _argmax(logs: Floats) -> int:
-    top, highest = 0, logs[0]
-    for node in range(len(logs)):
-        if logs[node] > highest:
-            top, highest = node, logs[node]
-    return top
+@borrowing
+def _refined_sum(logs: Floats, peak: float, total: float, points: Floats) -> float:
+    top, last, highest = 1, len(logs) - 1, peak_of(logs)
+    while top < last - 1 and logs[top] < highest and logs[0] < highest:
+        top += 1
+    bend = 2 * logs[top] - logs[top - 1] - logs[top + 1]
+    if not _SHARP < bend < _SHARP * _MOST_POINTS**2:
+        return total
+    factor, reach = math.ceil(math.sqrt(bend / _SHARP)), 2 if bend > 8 else 3
+    first, end = max(top - reach, 0), min(top + reach, last)
+    density = points[: (end - first) * factor + 1]
+    densify(logs, first, factor, bend / 6, peak, density)
+    for cell in range(end - first):
+        for part in range(1, factor):
+            total += density[cell * factor + part]
+    return total / factor
 
 
 @inlined

@@ -83,42 +83,44 @@ def densify(
     Between nodes, `logs` is taken as the quintic through the nearest six. Next to a cliff
     that overshoots, so it may `rise` only so far above the two that it lies between.
     """
-    last = len(logs) - 1
-    end = first + (len(density) - 1) // factor
-    for cell in range(first, end + 1):
-        density[(cell - first) * factor] = logs[cell]
-    for cell in range(first, end if factor > 1 else first):
+    cells = (len(density) - 1) // factor
+    if factor == 1:
+        nodes = logs[first:]
+        for node in range(len(density)):
+            density[node] = exp(nodes[node] - peak)
+        return
+    step, point = 1 / factor, np.uint64(0)  # unsigned, so not checked for a sign
+    for cell in range(first, first + cells):
         highest = max(logs[cell], logs[cell + 1]) + rise
-        start = min(max(cell - 2, 0), last - 5)
-        differences = _differences(logs, start)
-        for part in range(1, factor):
-            value = _newton(differences, cell - start + part * (1 / factor))
-            density[(cell - first) * factor + part] = min(value, highest)
-    for point in range(len(density)):
-        density[point] = exp(density[point] - peak)
+        start = min(max(cell - 2, 0), len(logs) - 6)
+        quintic, t = _quintic(logs[start : start + 6]), cell - start - 2.5
+        for _ in range(factor):
+            density[point] = min(_value_at(quintic, t), highest)
+            point, t = point + np.uint64(1), t + step
+    density[-1] = logs[first + cells]
+    for index in range(len(density)):
+        density[index] = exp(density[index] - peak)
 
 
-@inlined
-def _differences(values: Floats, start: int) -> _Six:
-    """The forward differences of six values, each over its order's factorial."""
-    a, b, c = values[start], values[start + 1], values[start + 2]
-    d, e, f = values[start + 3], values[start + 4], values[start + 5]
+@fused
+def _quintic(values: Floats) -> _Six:
+    """The coefficients, from the constant up, of the one through six values at −2.5 to 2.5."""
+    a, b, c = values[3] + values[2], values[4] + values[1], values[5] + values[0]
+    d, e, f = values[3] - values[2], values[4] - values[1], values[5] - values[0]
     return (
-        a,
-        b - a,
-        (c - 2 * b + a) * (1 / 2),
-        (d - a - 3 * (c - b)) * (1 / 6),
-        (e + a - 4 * (d + b) + 6 * c) * (1 / 24),
-        (f - a - 5 * (e - b) + 10 * (d - c)) * (1 / 120),
+        (150 * a - 25 * b + 3 * c) * (1 / 256),
+        (2250 * d - 125 * e + 9 * f) * (1 / 1920),
+        (-34 * a + 39 * b - 5 * c) * (1 / 96),
+        (-34 * d + 13 * e - f) * (1 / 48),
+        (2 * a - 3 * b + c) * (1 / 48),
+        (10 * d - 5 * e + f) * (1 / 120),
     )
 
 
 @fused
-def _newton(differences: _Six, t: float) -> float:
-    value = differences[5]
-    for order in range(4, -1, -1):
-        value = value * (t - order) + differences[order]
-    return value
+def _value_at(c: _Six, t: float) -> float:
+    square = t * t
+    return c[0] + c[1] * t + square * (c[2] + c[3] * t + square * (c[4] + c[5] * t))
 
 
 @borrowing
