@@ -10,7 +10,7 @@ from dose_env.trial import STOP, TrialProtocol
 
 NOTICE = "For research only. Not for treating patients."
 
-_WIDTH, _LABEL_WIDTH = 80, 20
+_WIDTH, _LABEL_WIDTH = 80, 22
 _RISKS = "dlt_probability", "excess_risk_probability", "overdose_probability"
 
 

@@ -151,3 +151,8 @@ def test_a_long_label_keeps_within_the_screen(command):
     label = '{"name": "crm", "link": "power", "prior_sd": 1.25, "restricted": false}'
     (crm,) = command("calm.csv", f"'{label}'")["policies"]
     assert crm["policy"] == "crm link=power prior_sd=1.25 restricted=false"
+
+
+def test_the_manual_shows_what_is_printed(command):
+    printed = command.text(str(ROOT / "examples/history.csv"), "ewoc mc-rollout")
+    assert printed in (ROOT / "docs/recommend.md").read_text("utf-8")
