@@ -10,6 +10,7 @@ from cyclopts import Parameter
 
 from dose_env.engine import IDS, Task, check_id
 from dose_env.experiments.cli._defaults import quick_policies
+from dose_env.experiments.cli._levels import print_levels
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
 from dose_env.experiments.cli._task_flags import TaskFlags
@@ -88,7 +89,7 @@ def benchmark(
             raise ValueError("--paths is a setting of mc-rollout, which is not among the policies")
         policies["mc-rollout"] = MonteCarloRollout(paths=paths)
 
-    summary = evaluate(
+    results = evaluate(
         policies,
         trials=trials,
         seed=seed,
@@ -96,13 +97,19 @@ def benchmark(
         env=flags.env,
         exact_regret=exact_regret,
         **arguments,
-    ).summary()
+    )
+    summary, has_levels = results.summary(), task.design.protocol.dose_levels is not None
     if as_json:
         rows = summary.reset_index().to_dict("records")
-        print_json({"task": task.to_json(), "trials": trials, "seed": seed, "summary": rows})
+        report = {"task": task.to_json(), "trials": trials, "seed": seed, "summary": rows}
+        if has_levels:
+            report["levels"] = results.by_level().reset_index().to_dict("records")
+        print_json(report)
     else:
         print(f"{trials:,} paired trials, seed {seed}: {_describe(arguments)}\n")
         print_summary(summary, limit)
+        if has_levels:
+            print_levels(results.by_level())
 
 
 def _run_suite(

@@ -1,6 +1,7 @@
 """Running policies on the same patients, in one process or many, and summing up the results."""
 
 from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
+from dose_env.experiments.evaluation._levels import BY_LEVEL, LevelTally, level_table
 from dose_env.experiments.evaluation._metrics import (
     METRICS,
     interval_factor,

@@ -20,6 +20,7 @@ from dose_env.engine import (
     stop_reasons,
     task_of,
 )
+from dose_env.experiments.evaluation._levels import LevelLog, LevelTally
 from dose_env.experiments.evaluation._policies import PolicyLike, as_policies
 from dose_env.experiments.evaluation._regret import RegretLog, Tally
 from dose_env.experiments.evaluation._results import Results, reference_labels
@@ -102,11 +103,14 @@ def evaluate_in(
     first_rows = {label: position * trials for position, label in enumerate(policies)}
     columns: dict[str, Any] = {"policy": np.arange(len(policies), dtype=np.int32).repeat(trials)}
     tallies: dict[str, Tally] = {}
+    levels: dict[str, LevelTally] = {}
     work = partial(_run_chunk, task, policies, seed, exact_regret)
     with progress("Running trials", rows) as advance:
-        for (label, chunk), (part, tally) in pool.run(work, jobs):
+        for (label, chunk), (part, tally, counts) in pool.run(work, jobs):
             if tally is not None:
                 tallies[label] = tallies[label] + tally if label in tallies else tally
+            if counts is not None:
+                levels[label] = levels[label] + counts if label in levels else counts
             for name, values in part.items():
                 if name not in columns:
                     columns[name] = np.empty(rows, values.dtype)
@@ -125,6 +129,7 @@ def evaluate_in(
         **reference_labels(task, policies),
         _yardsticks=yardsticks,
         _tallies={label: tallies[label] for label in policies} if exact_regret else None,
+        _levels={label: levels[label] for label in policies} if levels else None,
     )
 
 
@@ -142,12 +147,19 @@ def _run_chunk(
     seed: int,
     exact_regret: bool,
     job: tuple[str, range],
-) -> tuple[dict[str, np.ndarray], Tally | None]:
-    (label, chunk), log = job, RegretLog()
-    trials = simulate(
-        task, label, policies[label], seed, chunk, watchers=[log] if exact_regret else []
+) -> tuple[dict[str, np.ndarray], Tally | None, LevelTally | None]:
+    (label, chunk), protocol = job, task.design.protocol
+    regrets, levels = (
+        RegretLog() if exact_regret else None,
+        LevelLog() if protocol.dose_levels else None,
     )
+    watchers = [log for log in (regrets, levels) if log is not None]
+    trials = simulate(task, label, policies[label], seed, chunk, watchers=watchers)
     columns = result_columns(trials, seed, chunk)
-    if not exact_regret:
-        return columns, None
-    return columns | {"exact_regret": log.totals()}, log.tally(task.design.protocol)
+    if regrets is not None:
+        columns["exact_regret"] = regrets.totals()
+    return (
+        columns,
+        regrets.tally(protocol) if regrets else None,
+        levels.tally(trials) if levels else None,
+    )

@@ -1,6 +1,6 @@
 """Noting the exact regret of each decision as trials run, and summing it up by cohort."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -45,7 +45,7 @@ class Tally:
     trials: int
     sums: Floats
     squares: Floats
-    with_choice: bool
+    with_choice: bool = False
 
     @classmethod
     def of(
@@ -71,9 +71,13 @@ class Tally:
         return np.sqrt(variance / (self.trials - 1 or np.nan))
 
 
+def check_statistic(statistic: str) -> Callable[[Tally], Floats]:
+    return getattr(Tally, check_choice("statistic", statistic, ("mean", "mcse")))
+
+
 def cohort_table(tallies: Mapping[str, Tally] | None, statistic: str) -> pd.DataFrame:
     if tallies is None:
         raise ValueError("exact regret was not measured: evaluate with exact_regret=True")
-    measure = getattr(Tally, check_choice("statistic", statistic, ("mean", "mcse")))
+    measure = check_statistic(statistic)
     table = pd.DataFrame({label: measure(tally) for label, tally in tallies.items()})
     return table.set_axis(table.index + 1).rename_axis(index="cohort", columns="policy")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dose_env.engine import Task
+from dose_env.experiments.evaluation._levels import LevelTally, level_table
 from dose_env.experiments.evaluation._metrics import METRICS, interval_factor, with_early_stop
 from dose_env.experiments.evaluation._regret import Tally, cohort_table
 from dose_env.experiments.evaluation._yardsticks import Yardsticks
@@ -32,6 +33,7 @@ class Results:
     optimum: str | None = None
     _yardsticks: Yardsticks | None = field(default=None, kw_only=True, repr=False)
     _tallies: Mapping[str, Tally] | None = field(default=None, kw_only=True, repr=False)
+    _levels: Mapping[str, LevelTally] | None = field(default=None, kw_only=True, repr=False)
 
     def summary(self) -> pd.DataFrame:
         """A row for each policy.
@@ -62,6 +64,17 @@ class Results:
             statistic: `"mean"`, or `"mcse"` for its standard error.
         """
         return cohort_table(self._tallies, statistic)
+
+    def by_level(self, statistic: str = "mean") -> pd.DataFrame:
+        """For a task with levels: a row for each policy and level, from 1. Level 0 is none.
+
+        The columns are the level's `dose`, the share of trials in which it was `selected`, and its
+        `patients` and `dlts` in a trial.
+
+        Args:
+            statistic: `"mean"`, or `"mcse"` for its standard error.
+        """
+        return level_table(self._levels, statistic)
 
     def _summarise(self, label: str) -> dict[str, float]:
         trials = with_early_stop(self._of(label))

@@ -15,6 +15,7 @@ from dose_env.experiments.plots._layout import (
     panel_grid,
     with_legend,
 )
+from dose_env.experiments.plots._levels import level_plots
 from dose_env.experiments.plots._panels import Panel, Paths
 from dose_env.rendering import (
     Units,
@@ -36,6 +37,7 @@ def comparisons(panels: Sequence[Panel], units: Units) -> dict[str, Figure]:
         figures["regret-by-cohort"] = regret_by_cohort(panels)
     for number, panel in enumerate((panel for panel in panels if panel.front), 1):
         figures["front" if number == 1 else f"front-{number}"] = against_front(panel)
+    figures |= level_plots(panels, units)
     return figures | {"dose-paths": dose_paths({p.title: p.paths for p in panels}, units)}
 
 

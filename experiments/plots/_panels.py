@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from dose_env.engine import FRONT_ID, FrontPoint, Task, is_task_of, reference_of, task_of
-from dose_env.experiments.evaluation import Results, Tally
-from dose_env.experiments.studies import Folder, regret_tally
+from dose_env.experiments.evaluation import LevelTally, Results, Tally
+from dose_env.experiments.studies import Folder, level_tallies, regret_tally
 from dose_env.support import Floats
 
 MAX_PANELS = 36
@@ -29,7 +29,7 @@ class Paths:
 class Panel:
     """`summary` is that of `Results`, with a row for each arm and differences from `baseline`.
 
-    `regrets`, `front` and `cost_limit` are there if the study measured them, or its task has them.
+    The fields from `regrets` on are there if the study measured them, or its task has them.
     """
 
     title: str
@@ -39,6 +39,7 @@ class Panel:
     regrets: dict[str, Tally] | None = None
     front: Sequence[FrontPoint] = ()
     cost_limit: float | None = None
+    levels: dict[str, LevelTally] | None = None
 
 
 def read_panels(folder: Folder, tasks: Sequence[int]) -> list[Panel]:
@@ -82,6 +83,7 @@ def _panel(folder: Folder, title: str, arms: dict[str, tuple[int, int]], baselin
         regrets=regrets,
         front=reference_of(FRONT_ID).front if has_front else (),
         cost_limit=study.cost_limit,
+        levels=level_tallies(folder, arms),
     )
 
 

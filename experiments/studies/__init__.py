@@ -2,6 +2,7 @@
 
 from dose_env.experiments.studies._csv import as_csv
 from dose_env.experiments.studies._folder import MANIFEST, SUMMARY_CSV, TRIALS_CSV, Folder
+from dose_env.experiments.studies._levels import level_tallies
 from dose_env.experiments.studies._load import StudyResults, load, matching_tasks, open_finished
 from dose_env.experiments.studies._run import run_study
 from dose_env.experiments.studies._settings import FILE_FORMAT, Study

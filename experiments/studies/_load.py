@@ -8,8 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from dose_env.experiments.evaluation import Results, Tally, cohort_table
+from dose_env.experiments.evaluation import LevelTally, Results, Tally, cohort_table, level_table
 from dose_env.experiments.studies._folder import Folder
+from dose_env.experiments.studies._levels import level_tallies
 from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
 from dose_env.experiments.studies._summary import by_task, regret_tally
 from dose_env.support import check_choice
@@ -43,7 +44,9 @@ class StudyResults(Results):
     def select(self, **labels: str) -> Results:
         """One task's results, such as `select(scenario="linear")`. Name each axis that varies."""
         task = find_task(self._folder, labels)
-        return replace(self._of_task(task), _tallies=self._tallies_of(task))
+        return replace(
+            self._of_task(task), _tallies=self._tallies_of(task), _levels=self._levels_of(task)
+        )
 
     def regret_by_cohort(self, statistic: str = "mean") -> pd.DataFrame:
         """That of `Results`, with a column for each task and policy."""
@@ -52,6 +55,19 @@ class StudyResults(Results):
             for task, labels in enumerate(self._folder.study.tasks)
         }
         return pd.concat(tables, axis=1, names=[*LABEL_COLUMNS])
+
+    def by_level(self, statistic: str = "mean") -> pd.DataFrame:
+        """That of `Results`, with rows for each task that has levels."""
+        tables = {
+            tuple(labels): level_table(tallies, statistic)
+            for task, labels in enumerate(self._folder.study.tasks)
+            if (tallies := self._levels_of(task))
+        }
+        return pd.concat(tables, names=[*TaskLabels._fields]) if tables else level_table(None)
+
+    def _levels_of(self, task: int) -> dict[str, LevelTally] | None:
+        policies = enumerate(self._folder.study.policies)
+        return level_tallies(self._folder, {label: (task, policy) for policy, label in policies})
 
     def _tallies_of(self, task: int) -> dict[str, Tally] | None:
         folder = self._folder

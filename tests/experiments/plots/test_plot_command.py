@@ -71,7 +71,8 @@ def test_a_study_with_no_true_mtd_has_no_errors_to_plot(tmp_path):
     assert load(tmp_path).trials[["npo", "btm", "rae"]].isna().all(axis=None)
     assert main(["plot", str(tmp_path)]) == 0
     written = {path.stem for path in (tmp_path / "plots").iterdir()}
-    assert written == {"loss-differences", "dose-paths", "trial-0"}
+    by_level = {f"{name}-by-level" for name in ("selected", "patients", "dlts")}
+    assert written == {"loss-differences", "dose-paths", "trial-0", *by_level}
 
 
 def test_a_saved_trial_is_replayed_with_its_truth(saved):
