@@ -11,7 +11,7 @@ from typing import Annotated, ClassVar, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from dose_env.engine import TrialBatch, TrialState
+from dose_env.engine import Decide, TrialBatch, TrialState
 from dose_env.policies._own_model import BeliefPolicy
 from dose_env.support import Count, Floats, Number
 
@@ -33,7 +33,16 @@ class _BoundPolicy(BeliefPolicy):
     def _pick(self, bounds: _Bounds) -> int:
         """Which of some rising doses to give."""
 
+    def for_batch(self, batch: TrialBatch) -> Decide:
+        self._check_outcome(batch)
+        return super().for_batch(batch)
+
+    def _check_outcome(self, batch: TrialBatch) -> None:
+        if batch.protocol.outcome != "continuous":
+            raise ValueError(f"{self.name} bounds a response, so it needs continuous outcomes")
+
     def _choose(self, believed: TrialBatch, batch: TrialBatch) -> Floats:
+        self._check_outcome(batch)
         # Under overdose control, a dose must be within the bound of both models.
         lows, highs = batch.low, np.minimum(batch.high, believed.high)
         chosen = lows.copy()

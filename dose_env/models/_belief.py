@@ -122,8 +122,10 @@ def over_doses(method: Callable[[AnyBelief, float], float]) -> Callable[..., Any
 
     @functools.wraps(method)
     def checked(self: AnyBelief, dose: Any) -> Any:
-        limits = self.protocol.min_dose, self.protocol.max_dose
-        return _each(functools.partial(method, self), "dose", dose, *limits)
+        low, high = self.protocol.min_dose, self.protocol.max_dose
+        if type(dose) is float and low <= dose <= high:  # a mixture's quantile asks this often
+            return float(method(self, dose))
+        return _each(functools.partial(method, self), "dose", dose, low, high)
 
     return checked
 
@@ -199,6 +201,11 @@ def check_cohort(protocol: TrialProtocol, dose: float, responses: ArrayLike) -> 
     values = _as_vector("responses", np.atleast_1d(responses))
     if not len(values):
         raise ValueError("responses is empty: a cohort needs at least one patient")
+    if protocol.outcome == "continuous" and isinstance(dose, float):  # quickly, if all is well
+        low, high = response_limits(protocol)
+        is_dose = protocol.min_dose <= dose <= protocol.max_dose
+        if is_dose and all(low <= value <= high for value in values.tolist()):
+            return values
     return check_patients(protocol, [dose] * len(values), values)[1]
 
 

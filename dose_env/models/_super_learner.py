@@ -29,6 +29,9 @@ def _read_members(values: Any) -> tuple[Model, ...]:
     members = tuple(map(as_model, values))
     if any(isinstance(member, SuperLearner) for member in members):
         raise ValueError("cannot hold another super-learner: list its members instead")
+    for member in members:
+        if member.outcome != "continuous":
+            raise ValueError(f"must model continuous outcomes, and {member.name!r} does not")
     return members
 
 
@@ -189,8 +192,10 @@ class EnsembleBelief(Belief):
 
     def _mix(self, answer: Callable[[Belief], float]) -> float:
         """Divided by the weights' sum, so that probabilities of one give exactly one."""
-        pairs = zip(self.weights, self.members, strict=True)
-        return sum(weight * answer(member) for weight, member in pairs) / sum(self.weights)
+        total = whole = 0.0
+        for weight, member in zip(self.weights, self.members, strict=True):
+            total, whole = total + weight * answer(member), whole + weight
+        return total / whole
 
 
 def _scored_update(belief: Belief, dose: float, responses: Floats) -> tuple[Belief, float]:

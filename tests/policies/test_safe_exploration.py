@@ -49,3 +49,10 @@ def test_they_go_by_toxicity_and_by_their_own_model(policy):
     assert policy()(state) == pytest.approx(policy()(state_under()))
     assert policy(model="gp")(state) == pytest.approx(policy()(state_under("gp")))
     check_policy(policy(model="gp", draws=100), trials=2, protocol=FREE | {"patients": 9})
+
+
+def test_binary_outcomes_are_refused():
+    with pytest.raises(ValueError, match="needs continuous outcomes"):
+        SafeUCB()(TrialState.from_history([6], [0], protocol={"outcome": "binary"}))
+    with pytest.raises(ValueError, match="needs continuous outcomes"):
+        check_policy(LevelSet(), protocol={"outcome": "binary"})

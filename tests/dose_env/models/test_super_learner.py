@@ -92,6 +92,7 @@ def test_members_survive_json_and_a_study():
         ("gp", "list of 1 to 16"),
         (["gp"] * 17, "list of 1 to 16"),
         (["gpp"], "Did you mean 'gp'"),
+        (["logistic"], "must model continuous outcomes"),
         (["super-learner"], "cannot hold another"),
     ],
 )
