@@ -1,6 +1,6 @@
 """The GP's and the ideal model's figures in docs/models.md, which take too long for the suite.
 
-Run `python -m tests.dose_env.models.long_checks`. It takes about two minutes.
+Run `python -m tests.dose_env.models.long_checks`. It takes about three minutes.
 """
 
 import json
@@ -38,15 +38,16 @@ def calibration(model):
     )
 
 
-def accuracy(model):
+def accuracy(model, reference=None, trusted=True):
+    """Against the plain sampler, or against `reference`: the same model at a far greater effort."""
     errors = {}
     for case in json.loads(slow_ideal.PATH.read_text())["cases"]:
         for cut in case["cuts"]:
-            history = case["doses"][: cut["n"]], case["responses"][: cut["n"]]
-            for seed in range(SEEDS if cut["effective"] >= slow_ideal.TRUSTED else 0):
-                belief = TrialState.from_history(*history, model=model, seed=seed).belief
-                error = abs(belief.mtd_cdf(slow_ideal.EDGES) - cut["cdf"]).max()
-                errors.setdefault(case["family"], []).append(error)
+            if (cut["effective"] >= slow_ideal.TRUSTED) == trusted:
+                history = case["doses"][: cut["n"]], case["responses"][: cut["n"]]
+                wanted = cdf_of(history, reference, SEEDS) if reference else cut["cdf"]
+                found = [abs(cdf_of(history, model, seed) - wanted).max() for seed in range(SEEDS)]
+                errors.setdefault(case["family"], []).extend(found)
     errors["all"] = np.concatenate(list(errors.values()))
     for family, found in errors.items():
         print(
@@ -55,8 +56,16 @@ def accuracy(model):
         )
 
 
+def cdf_of(history, model, seed):
+    return TrialState.from_history(*history, model=model, seed=seed).belief.mtd_cdf(
+        slow_ideal.EDGES
+    )
+
+
 if __name__ == "__main__":
     calibration("gp")
     calibration("ideal")
+    accuracy("gp", {"name": "gp", "draws": 2**15})
     accuracy("ideal")
+    accuracy("ideal", {"name": "ideal", "particles": 2**17}, trusted=False)
     accuracy({"name": "ideal", "particles": 1536})
