@@ -2,14 +2,18 @@
 
 from abc import abstractmethod
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import field_serializer, field_validator
+from pydantic import PlainSerializer, field_validator
 
 from dose_env.engine import Decide, Design, Replay, TrialBatch
 from dose_env.models import Model, as_model
 from dose_env.policies._base import NamedPolicy, Policy
 from dose_env.support import Floats
+
+
+def _write_model(model: Model | None) -> Any:
+    return None if model is None else model.to_json()
 
 
 class BeliefPolicy(NamedPolicy):
@@ -18,16 +22,12 @@ class BeliefPolicy(NamedPolicy):
     The protocol's overdose control still goes by the env's model.
     """
 
-    model: Model | None = None
+    model: Annotated[Model | None, PlainSerializer(_write_model)] = None
 
     @field_validator("model", mode="plain")
     @classmethod
     def _read_model(cls, value: Any) -> Model | None:
         return None if value is None else as_model(value)
-
-    @field_serializer("model")
-    def _write_model(self, model: Model | None) -> Any:
-        return None if model is None else model.to_json()
 
     @abstractmethod
     def _choose(self, believed: TrialBatch, batch: TrialBatch) -> Floats:

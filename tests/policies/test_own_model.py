@@ -38,6 +38,7 @@ def test_differences_are_from_plain_ewoc_or_else_the_first():
 def test_its_settings_are_stored_with_a_study(tmp_path):
     settings = {"name": "ewoc", "model": {"name": "3pnd", "delta": 0.3}}
     assert EWOC(model=ThreePND(delta=0.3)).to_json() == settings
+    assert EWOC().to_json() == "ewoc"
     run_study({"trials": 2, "policies": {"mine": settings}}, tmp_path)
     assert load(tmp_path).settings["policies"] == {"mine": settings}
     with pytest.raises(ValueError, match="Did you mean '3pnd'"):
