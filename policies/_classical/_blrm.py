@@ -1,7 +1,7 @@
 """The Bayesian logistic regression model, with overdose control."""
 
 import math
-from typing import Annotated, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -31,6 +31,7 @@ _REACH = 6.0
 _NEGLIGIBLE = 18.0
 # Probabilities that differ by less are tied.
 _TIE = 1e-9
+_MOST_BYTES = 2**28
 
 
 class BLRM(LevelDesign):
@@ -108,8 +109,11 @@ class _Posteriors:
         arrays = np.broadcast_arrays(
             -1 - (rows**2 + columns**2) / 2, centre + spread * columns, beta
         )
-        log_prior, self._intercepts, self._slopes = (array.flatten() for array in arrays)
-        self._log_densities = np.tile(log_prior, (len(batch), 1))
+        self._log_prior, self._intercepts, self._slopes = (array.flatten() for array in arrays)
+        # If they will not all fit, lanes take turns in one, and start again at every step.
+        self._fits = len(batch) * self._log_prior.nbytes <= _MOST_BYTES
+        self._log_densities = np.empty((len(batch) if self._fits else 1, len(self._log_prior)))
+        self._steps = Step.zeros(0)
 
         # Given β, a level's risk is below an edge up to some log α.
         scores = (
@@ -120,10 +124,14 @@ class _Posteriors:
 
     def after(self, steps: Records[Step]) -> tuple[Floats, Floats]:
         """Each level's probability of being on target, and above. Shape (lanes, levels)."""
+        if not self._fits:
+            every: Any = np.concatenate([np.asarray(self._steps), np.asarray(steps)])
+            steps = self._steps = every[every["lane"].argsort(kind="stable")]
         _update(
             steps,
             self._covariates(steps["dose"]),
             self._least_cells,
+            self._log_prior,
             self._intercepts,
             self._slopes,
             self._positions,
@@ -142,6 +150,7 @@ def _update(
     steps: Records[Step],
     covariates: Floats,
     least_cells: int,
+    log_prior: Floats,
     intercepts: Floats,
     slopes: Floats,
     positions: Floats,
@@ -151,9 +160,12 @@ def _update(
     """One lane at a time, while its density is in the processor's cache."""
     for index, step in enumerate(steps):
         lane, patients, dlts = step.lane, float(step.patients), float(step.dlts)
-        add_cohort(log_densities[lane], intercepts, slopes, covariates[index], patients, dlts)
+        log_density = log_densities[lane % len(log_densities)]
+        if step.first == 0:
+            log_density[:] = log_prior
+        add_cohort(log_density, intercepts, slopes, covariates[index], patients, dlts)
         if index + 1 == len(steps) or steps[index + 1].lane != lane:
-            chances[lane] = _chances_below(log_densities[lane], positions, least_cells)
+            chances[lane] = _chances_below(log_density, positions, least_cells)
 
 
 @kernel

@@ -8,6 +8,7 @@ from scipy.special import comb, expit, logit
 
 from dose_env import TrialState
 from dose_env.engine._batch import batch_of
+from dose_env.experiments import evaluate
 from dose_env.policies import BLRM, BinaryEWOC
 from dose_env.policies._classical._blrm import _Posteriors
 from dose_env.policies._classical._course import Course
@@ -94,3 +95,10 @@ def test_blrm(name, correlation):
 
     safe = [k for k in range(len(LEVELS)) if not_over[k] >= 0.75]
     assert policy(state) == LEVELS[max(safe, key=(not_over - under).__getitem__, default=0)]
+
+
+def test_blrm_gives_the_same_doses_when_its_posteriors_do_not_fit_in_memory(monkeypatch):
+    task = {"env": "DoseFinding-Binary-v0", "trials": 64}
+    kept = evaluate(["blrm"], **task).trials
+    monkeypatch.setattr("dose_env.policies._classical._blrm._MOST_BYTES", 0)
+    assert evaluate(["blrm"], **task).trials.equals(kept)
