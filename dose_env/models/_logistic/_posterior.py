@@ -63,7 +63,7 @@ class BabbGrid:
         is_short, fine = patients <= SHORT_TRIAL, refinement(patients)
         # The MTD is u², which puts rows where the likelihood changes fastest: at low MTDs.
         u = np.linspace(0, 1, 1 + math.ceil(160 * fine)).clip(1e-9, 1 - 1e-9)[:, None]
-        columns = _gauss_columns() if is_short else _smooth_columns(u**2, math.ceil(44 * fine))
+        columns = _gauss_columns() if is_short else _smooth_columns(u**2, math.ceil(40 * fine))
         rhos, widths, _ = np.broadcast_arrays(*columns, u)
         self._shape, self._factor = rhos.shape, 1 if is_short else 5
         self._edges = np.pad(widths.cumsum(axis=1) / widths.sum(axis=1)[:, None], [(0, 0), (1, 0)])
@@ -112,9 +112,9 @@ def _smooth_columns(mtds: Floats, count: int) -> tuple[Floats, Floats]:
     Minus the share's logarithm rises geometrically, from a curve that is nearly flat over the
     range to the far steeper ones that many patients can support.
     """
-    flat = np.log(np.hypot(mtds, 1e-4) * 0.5)
-    step = (4.4 - flat + 2.0) / (count - 1)
-    z = step * np.arange(count)[::-1] - 2.0
+    flat = np.log(np.hypot(mtds, 1e-4) * 0.7)
+    step = (3.9 - flat + 1.7) / (count - 1)
+    z = step * np.arange(count)[::-1] - 1.7
     depths = np.exp(flat + z - np.exp(-z))
     return np.exp(-depths), step * (1 + np.exp(-z)) * depths * np.exp(-depths)
 
