@@ -76,7 +76,7 @@ def _print(reference: Reference) -> None:
 
 def _cells(row: pd.Series) -> list[str]:
     return [
-        f"{row['loss']:.4f} ({row['loss_mcse']:.4f})",
+        f"{row['loss']:.4f} ({row['loss_mcse']:.5f})",
         figure(row["value"], ".4f"),
         *(
             figure(METRICS[name].factor * row[name], f".{METRICS[name].decimals}f")

@@ -49,6 +49,8 @@ FRONT_TRIALS = 50_000
 # (w_D, w_O, w_R), in steps of about four. The last are the balanced weights.
 FRONT_WEIGHTS = [
     *((dlt, overdose, 1.0) for overdose in (0, 0.01, 0.04) for dlt in (0.002, 0.01, 0.04, 0.16)),
+    (0.002, 0.16, 1.0),
+    (0.04, 0.16, 1.0),
     (0.002, 0.002, 1.0),
     (0.02, 0.0, 1.0),
     (1 / 45, 1 / 45, 1.0),
