@@ -24,7 +24,7 @@ $(VENV)/.core: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.core
 	$(BIN)/python -m pip install --quiet torch==2.13.0
-	$(BIN)/python -m pip install --quiet --editable ".[agents,cluster,lab,libraries,dev]"
+	$(BIN)/python -m pip install --quiet --editable ".[agents,cluster,datasets,lab,libraries,dev]"
 # Tianshou holds these two back. The tests should meet the newest, on which it runs too.
 	$(BIN)/python -m pip install --quiet --no-warn-conflicts --upgrade filelock pandas
 	touch $@

@@ -33,7 +33,7 @@ from dose_env.engine._state import (
     stopped,
     toxicities_of,
 )
-from dose_env.engine._status import Status, policy_key
+from dose_env.engine._status import Status, decision_key, policy_key
 from dose_env.engine._task import (
     ID_MODEL,
     ID_SCENARIO,

@@ -74,6 +74,12 @@ def settle_lanes(packed: Records[Rules], statuses: Records[Status], quantiles: F
 
 
 @inlined
+def decision_key(status: Status, label: int) -> int:
+    """A key for one use in one decision, fixed by the trial and the cohort."""
+    return subkey(subkey(status.key, label), -status.n if status.choosing else status.n)
+
+
+@inlined
 def policy_key(status: Status) -> int:
-    """The key from which a policy draws, fixed by the trial and the cohort."""
-    return subkey(subkey(status.key, POLICY), -status.n if status.choosing else status.n)
+    """The key from which a policy draws."""
+    return decision_key(status, POLICY)

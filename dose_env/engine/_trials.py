@@ -165,7 +165,13 @@ class Trials(OwnsArrays):
         costs = expected_costs(rules, cohorts, risks, self._expected_errors())
         if not self.mtd_known:
             scores["loss"] += costs
+            self.costs[:] = costs
         return costs
+
+    def cost_parts(self) -> Floats:
+        """The last step's DLTs, overdosed patients and error, unweighted. Shape (lanes, 3)."""
+        errors = np.where(self.batch.statuses["done"], self.scores["rae"], 0.0)
+        return np.stack([self.cohorts["dlts"], self.cohorts["overdosed"], errors], axis=1)
 
     def results(self) -> dict[str, np.ndarray]:
         """A column for each field of the scores. Those that need an unknown MTD are NaN."""

@@ -108,17 +108,29 @@ class Actions(OwnsArrays):
             return np.ones((len(statuses), DISCRETE_ACTIONS), bool)
         return _masks(self._listed, statuses)
 
-    def action_for(self, dose: float, low: float, high: float) -> Any:
-        """The action that gives an admissible dose, or comes nearest to it."""
+    def nearest(self, doses: Floats, low: Floats, high: Floats) -> Floats:
+        """The action that gives each admissible dose, or comes nearest to it."""
+        stops = doses == STOP
         if self.mode == "levels":
-            return len(self._listed) - 1 if dose == STOP else int(abs(self._listed - dose).argmin())
-        if dose == STOP:
+            levels = self._listed[self._listed > STOP]
+            return np.where(stops, len(levels), abs(levels - doses[:, None]).argmin(axis=1))
+        if stops.any():
             raise ValueError("of the kinds of action, only actions='levels' can stop")
         if self.mode == "dose":
-            return np.array([dose])
-        bottom, top = self._bottom, self._top
-        action = bottom + (top - bottom) * (dose - low) / (high - low) if dose < high else top
-        return round(action) if self.mode == "discrete" else np.array([action])
+            return doses
+        bottom, top, below = self._bottom, self._top, doses < high
+        rises = (top - bottom) * (doses - low) / np.where(below, high - low, 1.0)
+        actions = np.where(below, bottom + rises, top)
+        return actions.round() if self._whole else actions
+
+    def action_for(self, dose: float, low: float, high: float) -> Any:
+        """`nearest` for one dose, as a member of the space."""
+        actions = self.nearest(*np.array([[dose], [low], [high]]))
+        return int(actions[0]) if self._whole else actions
+
+    def doses_among(self, masks: Bools) -> Bools:
+        """`masks`, less the action that stops."""
+        return masks & (self._listed > STOP) if self.mode == "levels" else masks
 
 
 @in_place

@@ -89,10 +89,7 @@ class Episodes(OwnsArrays):
 
     def vector_rewards(self, stepped: Bools) -> Floats:
         """Minus the last step's DLTs, overdosed patients and error. Shape (lanes, 3)."""
-        trials, cohorts = self.trials, self.trials.cohorts
-        errors = np.where(trials.batch.statuses["done"], trials.scores["rae"], 0.0)
-        costs = np.stack([cohorts["dlts"], cohorts["overdosed"], errors], axis=1)
-        return np.where(stepped[:, None], 0.0 - costs, 0.0)
+        return np.where(stepped[:, None], 0.0 - self.trials.cost_parts(), 0.0)
 
     def observe(self) -> NDArray[np.float32]:
         return self.observer.observe(self.trials.batch)

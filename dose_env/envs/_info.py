@@ -16,6 +16,7 @@ from dose_env.support import (
     check_choice,
     in_place,
     inlined,
+    kernel,
 )
 from dose_env.trial import Cohort
 
@@ -253,3 +254,16 @@ def _fill_block(
             out[_EARLY, lane] = score.stop_reason != COMPLETED
             out[_NO_DOSE, lane] = np.isnan(score.final_dose)
             out[_FINAL_DOSE, lane] = 0.0 if np.isnan(score.final_dose) else score.final_dose
+
+
+def step_costs(cohorts: Records[Cohort], cost: str) -> Floats:
+    """What `info["cost"]` says of each lane's last step."""
+    return _costs(cohorts, COSTS.index(cost))
+
+
+@kernel
+def _costs(cohorts: Records[Cohort], kind: int) -> Floats:
+    costs = np.empty(len(cohorts))
+    for lane, cohort in enumerate(cohorts):
+        costs[lane] = _cost(cohort, kind)
+    return costs

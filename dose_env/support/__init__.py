@@ -31,6 +31,7 @@ from dose_env.support._special import (
 from dose_env.support._streams import (
     BELIEF,
     DECISIONS,
+    EXPLORATION,
     PATIENTS,
     POLICY,
     SEED_LIMIT,

@@ -19,7 +19,7 @@ from dose_env.support._special import log, sin
 # Labels of the keys that derive from a seed...
 TRUTH, PATIENTS, DECISIONS, STUDY, LANES = range(5)
 # ...and of those that derive from a trial's key for decisions.
-BELIEF, POLICY = range(2)
+BELIEF, POLICY, EXPLORATION = range(3)
 
 # Seeds stay below 2^53, so that they survive JSON, R and a row of floats.
 SEED_LIMIT = 2**53

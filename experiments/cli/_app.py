@@ -8,6 +8,7 @@ from cyclopts import App, CycloptsError, Parameter
 
 from dose_env import __version__
 from dose_env.experiments.cli._benchmark import benchmark
+from dose_env.experiments.cli._dataset import dataset
 from dose_env.experiments.cli._lab import lab
 from dose_env.experiments.cli._plot import plot
 from dose_env.experiments.cli._recommend import recommend
@@ -24,7 +25,7 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, references, train, run, reproduce, recommend, plot, lab, speed:
+for command in benchmark, references, train, dataset, run, reproduce, recommend, plot, lab, speed:
     app.command(command)
 
 

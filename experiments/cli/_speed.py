@@ -14,9 +14,9 @@ def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
     Parameters
     ----------
     part
-        By default: env, rollout, evaluate, outside, start, planners, tracks, models, binary and
-        classical. Only when named: model-scale, workers, training (needs the agents extra) and
-        stochtree (needs that package).
+        By default: env, rollout, evaluate, outside, collect, start, planners, tracks, models,
+        binary and classical. Only when named: model-scale, workers, training (needs the agents
+        extra) and stochtree (needs that package).
     """
     from dose_env.experiments.speed import OPTIONAL_PARTS, PARTS
 

@@ -22,7 +22,12 @@ from dose_env.experiments.evaluation._references import (
 )
 from dose_env.experiments.evaluation._regret import RegretLog, Tally, cohort_table
 from dose_env.experiments.evaluation._results import Results, reference_labels
-from dose_env.experiments.evaluation._simulate import largest_chunk, result_columns, simulate
+from dose_env.experiments.evaluation._simulate import (
+    largest_chunk,
+    naming_the_trial,
+    result_columns,
+    simulate,
+)
 from dose_env.experiments.evaluation._typed import read_typed
 from dose_env.experiments.evaluation._workers import Pool, check_workers, cluster_pool, local_pool
 from dose_env.experiments.evaluation._yardsticks import Yardsticks, check_exact_regret

@@ -1,6 +1,7 @@
 """Running one policy through a chunk of a study's trials."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -33,14 +34,20 @@ def simulate(
 
     `noise` replaces their patients.
     """
-    seeds = study_seeds(seed, chunk)
-    trials = Trials.start(task, seeds)
+    trials = Trials.start(task, study_seeds(seed, chunk))
     if noise is not None:
         trials.noise[:] = noise
-    try:
+    with naming_the_trial(label, seed, chunk):
         return trials.run(decider(policy, trials.batch), watchers)
+
+
+@contextmanager
+def naming_the_trial(label: str, seed: int, chunk: range) -> Iterator[None]:
+    """Say in which of the trials numbered `chunk` a policy failed."""
+    try:
+        yield
     except PolicyError as error:
-        where = f"trial {chunk[error.lane]} (seed {seeds[error.lane]})"
+        where = f"trial {chunk[error.lane]} (seed {study_seeds(seed, chunk)[error.lane]})"
         raise ValueError(f"in {where}, policy {label!r} {error}") from error.__cause__
 
 

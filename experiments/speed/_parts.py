@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from dose_env.experiments.speed._classical import binary_speed, classical_speed
 from dose_env.experiments.speed._envs import env_speed
+from dose_env.experiments.speed._logs import logging_speed
 from dose_env.experiments.speed._models import model_scale, model_speed, stochtree_speed
 from dose_env.experiments.speed._outside import outside_speed
 from dose_env.experiments.speed._planners import planner_speed, tracks_speed
@@ -18,6 +19,7 @@ PARTS: dict[str, Callable[[], list[Measurement]]] = {
     "rollout": rollout_speed,
     "evaluate": evaluate_speed,
     "outside": outside_speed,
+    "collect": logging_speed,
     "start": start_speed,
     "planners": planner_speed,
     "tracks": tracks_speed,
