@@ -19,31 +19,13 @@ from stable_baselines3.common.vec_env import (
 )
 
 from dose_env.agents._sb3_policy import Mirror, Normalise, StackFrames
+from dose_env.agents._sb3_wrappers import check_names, check_wrapper, refuse_wrapper
 from dose_env.agents._vec_env import BatchVecEnv
 from dose_env.envs import DoseFindingEnv
 
-# These change no observation and no action. They go by name, as a worker process tells no more.
-_HARMLESS = {
-    "ClipReward",
-    "FlattenObservation",
-    "HumanRendering",
-    "Monitor",
-    "NormalizeReward",
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
-    "RecordVideo",
-    "RenderCollection",
-    "TimeLimit",
-    "TransformReward",
-    "VecCheckNan",
-    "VecMonitor",
-    "VecVideoRecorder",
-}
-
 
 class TrainingEnv:
-    """An env, taken apart. Building one refuses every wrapper that we cannot mirror.
+    """An env, taken apart. Building one refuses a wrapper whose changes we cannot mirror.
 
     Attributes:
         lane: A single env like those under the wrappers. It may be the user's own: never step it.
@@ -59,11 +41,12 @@ class TrainingEnv:
             )
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.wrappers: list[VecNormalize | VecFrameStack] = []
+        others = []
         while isinstance(env, VecEnvWrapper):
             if type(env) is VecNormalize or type(env) is VecFrameStack:
                 self.wrappers.insert(0, env)
-            elif not _is_harmless(env):
-                _refuse(type(env).__name__)
+            else:
+                others.append(env)
             env = env.venv
 
         lanes = _lanes_of(env)
@@ -73,6 +56,8 @@ class TrainingEnv:
                 "the lanes of the model's env differ in their observation, actions or overdose "
                 "control. Pass the kind that you want to score, as from_sb3(model, env=...)"
             )
+        for wrapper in others:
+            check_wrapper(wrapper, self.lane)
 
     def mirrors(self) -> list[Mirror]:
         found: list[Mirror] = []
@@ -106,13 +91,13 @@ class TrainingEnv:
 def _lanes_of(env: VecEnv | gym.Env) -> list[tuple[DoseFindingEnv, bool]]:
     """Each lane's bare env, and whether its actions are rescaled."""
     if isinstance(env, gym.Env):
-        return [_unwrap(env)]
+        return _unwrap([env])
     if type(env) is BatchVecEnv:
         return [(DoseFindingEnv(**env.arguments), False)]
     if type(env) is DummyVecEnv:
-        return [_unwrap(lane) for lane in env.envs]
+        return _unwrap(env.envs)
     if type(env) is not SubprocVecEnv:
-        _refuse(type(env).__name__)
+        refuse_wrapper(type(env).__name__)
     if env.closed:
         raise ValueError("the model's env is closed: pass one like it, as from_sb3(model, env=...)")
     # A worker dies if it is asked for what it lacks, or for what plain pickle cannot send.
@@ -120,17 +105,23 @@ def _lanes_of(env: VecEnv | gym.Env) -> list[tuple[DoseFindingEnv, bool]]:
     if not env.has_attr("pickled"):
         _refuse_task(env.env_method("__str__", indices=0)[0])
     lanes = [pickle.loads(parcel) for parcel in env.env_method("pickled")]
-    return [
-        (lane, _rescales(names[: names.index(type(lane).__name__)]))
-        for lane, names in zip(lanes, layers, strict=True)
-    ]
+    names = [found[: found.index(type(lanes[0]).__name__)] for found in layers]
+    check_names({name for found in names for name in found}, env)
+    return [(lane, "RescaleAction" in found) for lane, found in zip(lanes, names, strict=True)]
 
 
-def _unwrap(env: gym.Env) -> tuple[DoseFindingEnv, bool]:
-    if not isinstance(env.unwrapped, DoseFindingEnv):
-        _refuse_task(str(env.unwrapped))
-    names = [type(layer).__name__ for layer in _layers(env) if not _is_harmless(layer)]
-    return env.unwrapped, _rescales(names)
+def _unwrap(envs: list[gym.Env]) -> list[tuple[DoseFindingEnv, bool]]:
+    lanes = []
+    checked: set[type] = {RescaleAction}
+    for env in envs:
+        if not isinstance(env.unwrapped, DoseFindingEnv):
+            _refuse_task(str(env.unwrapped))
+        for layer in _layers(env):
+            if type(layer) not in checked:
+                check_wrapper(layer, env.unwrapped)
+                checked.add(type(layer))
+        lanes.append((env.unwrapped, RescaleAction in map(type, _layers(env))))
+    return lanes
 
 
 def _layers(env: gym.Env) -> Iterator[gym.Wrapper]:
@@ -139,33 +130,10 @@ def _layers(env: gym.Env) -> Iterator[gym.Wrapper]:
         env = env.env
 
 
-def _rescales(names: list[str]) -> bool:
-    for name in names:
-        if name != "RescaleAction" and name not in _HARMLESS:
-            _refuse(name)
-    return "RescaleAction" in names
-
-
-def _is_harmless(wrapper: gym.Wrapper | VecEnvWrapper) -> bool:
-    kind = type(wrapper)
-    if hasattr(kind, "action_masks") or "action_masks" in vars(wrapper):
-        return False
-    leaves_steps = getattr(kind, "step", None) in (gym.Wrapper.step, gym.RewardWrapper.step)
-    return kind.__name__ in _HARMLESS or (leaves_steps and kind.reset is gym.Wrapper.reset)
-
-
 def _what_matters(lane: DoseFindingEnv) -> tuple[Any, ...]:
     interface = lane.interface
     control = interface.protocol.overdose_control
     return type(interface.observation), interface.feature_names, repr(lane.action_space), control
-
-
-def _refuse(name: str) -> NoReturn:
-    raise ValueError(
-        f"from_sb3 cannot mirror {name}, which may change what the model sees or does. If it "
-        f"changes neither, pass the env without it, as from_sb3(model, env=...). Otherwise do its "
-        f"work in a function of your own, and give that to policies.from_actor"
-    )
 
 
 def _refuse_task(name: str) -> NoReturn:

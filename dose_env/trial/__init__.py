@@ -51,7 +51,6 @@ from dose_env.trial._rules import (
     is_dlt,
     is_infeasible,
     is_over,
-    level_at_most,
     overdosed,
     pack_rules,
     protocol_interval,

@@ -9,7 +9,7 @@ from dose_env.experiments.speed._timing import Measurement, Workload, against, s
 LANES = 1024
 
 # These do more in a step, and their vector envs must keep to 0.3 of CartPole's speed.
-_HEAVIER = ["Neutropenia"]
+_HEAVIER = ["UnknownCurve", "Neutropenia"]
 
 
 def env_speed() -> list[Measurement]:

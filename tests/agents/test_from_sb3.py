@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import threading
 from functools import partial
 
 import gymnasium as gym
@@ -24,6 +25,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import (
     DummyVecEnv,
     SubprocVecEnv,
+    VecEnvWrapper,
     VecFrameStack,
     VecMonitor,
     VecNormalize,
@@ -236,10 +238,34 @@ class Shaped(gym.RewardWrapper):
 
 
 class Careful(gym.Wrapper):
-    """It acts so rarely that no few trials would show it."""
+    """It acts so rarely that four trials would not show it."""
 
     def step(self, action):
         return self.env.step(-np.ones(1) if self.unwrapped.state.dlts > 5 else action)
+
+
+class Logged(gym.Wrapper):
+    def __init__(self, env, log):
+        super().__init__(env)
+        self.log = log
+
+    def step(self, action):
+        seen, reward, *rest = self.env.step(action)
+        self.log.append(reward)
+        return seen, 10 * reward, *rest
+
+
+class Scaled(VecEnvWrapper):
+    def __init__(self, venv, observations=1):
+        super().__init__(venv)
+        self.factor = observations
+
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        seen, rewards, *rest = self.venv.step_wait()
+        return self.factor * seen, 10 * rewards, *rest
 
 
 class OwnNormaliser(VecNormalize):
@@ -252,6 +278,7 @@ class OwnNormaliser(VecNormalize):
         (lambda: Careful(gym.make(WIDE)), "cannot mirror Careful.*from_actor"),
         (lambda: TransformAction(gym.make(WIDE), np.negative, None), "mirror TransformAction"),
         (lambda: ActionMasker(gym.make(WIDE), len), "cannot mirror ActionMasker"),
+        (lambda: Scaled(single(), observations=2), "cannot mirror Scaled"),
         (lambda: OwnNormaliser(single()), "cannot mirror OwnNormaliser"),
         (lambda: DummyVecEnv([partial(gym.make, WIDE, **t) for t in ({}, FREE)]), "lanes.*differ"),
         (lambda: "DoseFinding-Memory-v0", r"shape \(13,\), but this env's have shape \(8,\)"),
@@ -267,9 +294,19 @@ def test_an_env_that_it_cannot_mirror_is_refused(env, message, models):
 
 
 def test_a_wrapper_of_rewards_alone_is_let_through(models):
-    model = models["plain"]
-    policy = from_sb3(model, env=Shaped(gym.make(WIDE)))
-    assert_scored_rightly(policy, model, model.get_env(), env=WIDE)
+    model, log = models["plain"], []
+    for env in Shaped(gym.make(WIDE)), Logged(gym.make(WIDE), log), Scaled(make_vec_env(WIDE, 8)):
+        assert_scored_rightly(from_sb3(model, env=env), model, model.get_env(), env=WIDE)
+    assert log == []
+
+
+def test_a_wrapper_that_cannot_be_tried_gets_a_warning(models):
+    with pytest.warns(UserWarning, match="cannot check Logged, as a copy of it raised TypeError"):
+        from_sb3(models["plain"], env=Logged(gym.make(WIDE), threading.Lock()))
+    env = SubprocVecEnv([lambda: Logged(gym.make(f"dose_env:{WIDE}"), [])], start_method="fork")
+    with pytest.warns(UserWarning, match="cannot check Logged, as it is in another process"):
+        from_sb3(models["plain"], env=env)
+    env.close()
 
 
 def test_it_is_refused_if_the_doses_differ(models):
