@@ -241,7 +241,8 @@ class Careful(gym.Wrapper):
     """It acts so rarely that four trials would not show it."""
 
     def step(self, action):
-        return self.env.step(-np.ones(1) if self.unwrapped.state.dlts > 5 else action)
+        state = self.unwrapped.state
+        return self.env.step(-np.ones(1) if state.n == 3 and state.responses[0] > 0.2 else action)
 
 
 class Logged(gym.Wrapper):

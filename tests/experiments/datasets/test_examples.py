@@ -10,14 +10,15 @@ from tests.support import ROOT
 
 
 @pytest.mark.parametrize(
-    ("script", "logger"),
-    [("behaviour_cloning.py", "optimal"), ("conservative_q_learning.py", "boin")],
+    ("command", "logger"),
+    [("behaviour_cloning.py", "optimal"), ("conservative_q_learning.py --caution=0.1", "boin")],
 )
-def test_it_does_better_than_random_doses(script, logger, tmp_path, monkeypatch):
+def test_it_does_better_than_random_doses(command, logger, tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     words = "--env DoseFinding-Binary-v0 --name set-v0 --value-trials 10"
     assert main(["dataset", logger, *words.split()]) == 0
-    arguments = ROOT / "examples/offline" / script, "set-v0", "--updates=1500"
+    script, *flags = command.split()
+    arguments = ROOT / "examples/offline" / script, "set-v0", "--updates=1500", *flags
     with python(*arguments, cwd=tmp_path, stdout=subprocess.PIPE) as process:
         printed, _ = process.communicate(timeout=600)
     assert process.returncode == 0
