@@ -3,9 +3,11 @@
 import sys
 from pathlib import Path
 
+from dose_env.experiments.cli._levels import print_levels
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
-from dose_env.experiments.studies import MANIFEST, Folder, run_study
+from dose_env.experiments.evaluation import level_table
+from dose_env.experiments.studies import MANIFEST, Folder, level_tallies, run_study
 
 _GO_ON = "Finished work is kept, and the same command goes on from there"
 
@@ -43,13 +45,17 @@ def run(
             raise OSError(f"{str(error).rstrip('.')}. {_GO_ON}") from error
         raise
 
-    settings = Folder.open(out).study
+    folder = Folder.open(out)
+    settings = folder.study
     if as_json:
         rows = summary.reset_index().to_dict("records")
         print_json({"folder": str(out), "study": settings.to_json(), "summary": rows})
         return
-    for task, rows_of_task in summary.groupby(level=[0, 1, 2, 3], sort=False):
-        print(", ".join(map(str, task)), end="\n\n")
+    for task, (labels, rows_of_task) in enumerate(summary.groupby(level=[0, 1, 2, 3], sort=False)):
+        print(", ".join(map(str, labels)), end="\n\n")
         print_summary(rows_of_task.droplevel([0, 1, 2, 3]), settings.cost_limit)
+        cells = {label: (task, policy) for policy, label in enumerate(settings.policies)}
+        if tallies := level_tallies(folder, cells):
+            print_levels(level_table(tallies))
         print()
     print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from dose_env.engine import TrialState, design_of, stop_reason_of, stopped
+from dose_env.engine import TrialState, batch_of, design_of, stop_reason_of, stopped
 from dose_env.experiments.recommend._figures import uncertain
 from dose_env.policies import Policy, PolicyError, ask, prepare
 from dose_env.support import blaming
@@ -70,8 +70,8 @@ def _verdict(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
         return {"policy": label, "verdict": "none", **blank, **unbound}
 
     rules, (low, high) = design_of(state).rules[0], state.admissible
-    quantile = state.belief.mtd_quantile(state.protocol.alpha)
     dose = admit(rules, request, low, high)
+    infeasible = not state.choosing and is_infeasible(rules, state.n, dose, _bound(state))
     overruled = bool(abs(dose - request) > dose_tolerance(rules))
     return {
         "policy": label,
@@ -79,10 +79,15 @@ def _verdict(state: TrialState, label: str, policy: Policy) -> dict[str, Any]:
         "dose": dose,
         "request": request,
         "overruled": overruled,
-        "infeasible": not state.choosing and bool(is_infeasible(rules, state.n, dose, quantile)),
+        "infeasible": bool(infeasible),
         **risks_at(state, dose),
         "binding": [] if state.choosing else _binding(state, request, overruled),
     }
+
+
+def _bound(state: TrialState) -> float:
+    """The α-quantile as the engine has it: a finite prior's lies just above a level."""
+    return batch_of(state).beliefs.quantile.item()
 
 
 def _ask(state: TrialState, label: str, policy: Policy) -> float:
@@ -108,7 +113,7 @@ def _restrictions(state: TrialState) -> tuple[list[str], list[str]]:
         return ["start_dose"], ["start_dose"]
     protocol, rules = state.protocol, design_of(state).rules[0]
     floor, cap = protocol_interval(rules, state.last_dose, 1)
-    bound = alpha_bound(rules, state.belief.mtd_quantile(protocol.alpha)) - protocol.margin
+    bound = alpha_bound(rules, _bound(state)) - protocol.margin
 
     if protocol.only_escalation:
         below = ["only_escalation"]

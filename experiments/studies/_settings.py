@@ -10,6 +10,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import Field
 
 from dose_env.engine import DEFAULT_ID, IDS, Task, as_protocol, check_id, task_of
+from dose_env.experiments.evaluation import policy_label
 from dose_env.models import MODELS
 from dose_env.policies import POLICIES
 from dose_env.rendering import Units
@@ -174,6 +175,8 @@ def _label(choice: Any) -> str:
         if not all(isinstance(item, int | float) for item in choice):
             return " or ".join(map(_label, choice))[:MAX_LABEL]
         return "w=" + ",".join(f"{w:g}" if isinstance(w, float) else str(w) for w in choice)
+    if isinstance(choice, str) and choice.lstrip().startswith("{"):
+        return policy_label(choice)[:MAX_LABEL]
     if not isinstance(choice, Mapping):
         return str(_known_name(choice, [*MODELS, *SCENARIOS, *PROFILES, *POLICIES]))
     fields = _tidy_keys(choice)
@@ -182,7 +185,7 @@ def _label(choice: Any) -> str:
     for key, value in fields.items():
         if isinstance(value, float):
             words.append(f"{key}={value:g}")
-        elif key not in ("doses", "means"):
+        elif key not in ("doses", "means", "right") and (key, name) != ("risks", "curves"):
             words.append(key if isinstance(value, list | tuple) else f"{key}={str(value).lower()}")
     return " ".join(words)[:MAX_LABEL] or "default"
 

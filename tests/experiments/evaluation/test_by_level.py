@@ -109,3 +109,14 @@ def test_the_benchmark_prints_every_level_within_80_columns(capsys):
     rows = json.loads(capsys.readouterr().out)["levels"]
     assert [row["dose"] for row in rows[:24]] == [None, *levels]
     assert sum(row["selected"] for row in rows) == pytest.approx(2)
+
+
+def test_run_prints_what_the_benchmark_does_under_short_labels(tmp_path, capsys):
+    binary, policy = "DoseFinding-Binary-v0", '{"name": "crm", "link": "power"}'
+    study = tmp_path / "study.toml"
+    study.write_text(f"env = '{binary}'\ntrials = 50\npolicies = ['ewoc', '{policy}']")
+    assert main(["run", str(study), "--out", str(tmp_path / "out")]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("curves, prior")
+    assert main(["benchmark", policy, "--env", binary, "--trials", "50"]) == 0
+    assert capsys.readouterr().out.split("Selected, %")[1] in printed.split("Selected, %")[1]

@@ -1,8 +1,10 @@
 """What each design says once it may stop, and select a dose."""
 
+import gymnasium as gym
 import pytest
 
 from dose_env import STOP
+from dose_env.experiments.recommend._advice import advise
 
 LEVELS = "--dose-levels 10,20,30,40 --start-dose 10 --max-step level"
 CHOSEN = f"{LEVELS} --estimate chosen"
@@ -55,3 +57,15 @@ def test_any_policy_may_stop_once_the_first_cohort_is_treated(command):
 )
 def test_a_design_reads_tables_and_backfills_as_cohorts(command, source, flags, verdict):
     assert verdicts(command(source, f"{flags} {CHOSEN} --no-overdose-control")) == [verdict]
+
+
+def test_a_dose_is_past_alpha_just_where_the_env_says_so_under_a_finite_prior():
+    env, said, found = gym.make("DoseFinding-Binary-v0"), [], []
+    for seed in range(3):
+        env.reset(seed=seed)
+        for level in 0, 1, 2, 2, 1, 0:
+            advice = advise(env.unwrapped.state, {"it": lambda state, level=level: level + 1})
+            said.append(advice["policies"][0]["infeasible"])
+            found.append(env.step(level)[4]["infeasible"])
+    assert said == found
+    assert 0 < sum(said) < len(said)
