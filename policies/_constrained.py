@@ -131,7 +131,7 @@ def _with_price(design: Design, price: float) -> Design:
 
 def _best_at(price: float, batch: TrialBatch) -> Floats:
     design = _with_price(batch.design, price)
-    priced = TrialBatch(design, batch.statuses, batch.beliefs, batch.dose_log, batch.response_log)
+    priced = TrialBatch(design, batch.statuses, batch.beliefs, batch.dose_log, batch.toxicity_log)
     return BayesOptimal().decide(priced)
 
 

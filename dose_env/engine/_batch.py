@@ -35,14 +35,14 @@ class TrialBatch(OwnsArrays):
         statuses: Records[Status],
         beliefs: BeliefBatch,
         doses: Floats,
-        responses: Floats,
+        toxicities: Floats,
     ) -> None:
-        # For the package's own use: the engine changes these in place. The log is of toxicity.
+        # For the package's own use: the engine changes these in place.
         self.design = design
         self.statuses = statuses
         self.beliefs = beliefs
         self.dose_log = doses
-        self.response_log = responses
+        self.toxicity_log = toxicities
 
     def __len__(self) -> int:
         return len(self.statuses)
@@ -50,7 +50,7 @@ class TrialBatch(OwnsArrays):
     def __getitem__(self, lane: int) -> TrialState:
         lane = range(len(self))[operator.index(lane)]
         status, belief = self.statuses[lane : lane + 1], self.beliefs[lane]
-        return snapshot(self.design, status, belief, self.dose_log[lane], self.response_log[lane])
+        return snapshot(self.design, status, belief, self.dose_log[lane], self.toxicity_log[lane])
 
     def __iter__(self) -> Iterator[TrialState]:
         return (self[lane] for lane in range(len(self)))
@@ -102,7 +102,7 @@ class TrialBatch(OwnsArrays):
     @property
     def responses(self) -> Floats:
         """In your own units, and laid out as `doses` is."""
-        return responses_of(self.design, read_only(self.response_log))
+        return responses_of(self.design, read_only(self.toxicity_log))
 
     def _column(self, name: str) -> NDArray[Any]:
         return read_only(self.statuses[name].copy())
@@ -131,4 +131,4 @@ def with_overdose_control(batch: TrialBatch, control: bool) -> TrialBatch:
         return batch
     design, statuses = batch.design.other_control, batch.statuses.copy()
     settle_lanes(design.rules, statuses, batch.beliefs.quantile)
-    return TrialBatch(design, statuses, batch.beliefs, batch.dose_log, batch.response_log)
+    return TrialBatch(design, statuses, batch.beliefs, batch.dose_log, batch.toxicity_log)

@@ -31,10 +31,10 @@ class Replay(OwnsArrays):
     def advance(self, source: TrialBatch) -> None:
         """Take the next step of each lane that is behind: a cohort, or the end of treatment."""
         batch, cohorts, rules = self.batch, self._cohorts, self.batch.design.rules
-        logs = source.dose_log, source.response_log, batch.response_log
+        logs = source.dose_log, source.toxicity_log, batch.toxicity_log
         _copy_cohorts(rules, batch.statuses, source.statuses, cohorts, *logs)
-        record_cohorts(rules, cohorts, batch.dose_log, batch.response_log)
-        batch.beliefs.update(cohorts, batch.response_log)
+        record_cohorts(rules, cohorts, batch.dose_log, batch.toxicity_log)
+        batch.beliefs.update(cohorts, batch.toxicity_log)
         _add_cohorts(rules, cohorts, batch.beliefs.quantile, batch.statuses, source.statuses)
 
     def catch_up(self, source: TrialBatch) -> TrialBatch:

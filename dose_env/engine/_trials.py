@@ -110,7 +110,7 @@ class Trials(OwnsArrays):
         batch.statuses["key"][lanes] = keys
         batch.beliefs.resume(lanes, subkeys(keys, BELIEF), state.belief)
         batch.dose_log[lanes, : state.n] = state.doses
-        batch.response_log[lanes, : state.n] = toxicities_of(state)
+        batch.toxicity_log[lanes, : state.n] = toxicities_of(state)
 
         limits = self._overdose_limits() if self._binary else self.truths.mtd
         overdosed = (state.doses > limits[lanes, None]).sum(axis=1) if self.mtd_known else 0
@@ -146,12 +146,12 @@ class Trials(OwnsArrays):
         beliefs, statuses, scores = batch.beliefs, batch.statuses, self.scores
 
         assign(rules, statuses, beliefs.quantile, self.requests, cohorts)
-        treat(truths, cohorts, self.noise, batch.response_log)
+        treat(truths, cohorts, self.noise, batch.toxicity_log)
         if self._binary:
-            make_binary(rules, cohorts, batch.response_log)
-        record_cohorts(rules, cohorts, batch.dose_log, batch.response_log)
+            make_binary(rules, cohorts, batch.toxicity_log)
+        record_cohorts(rules, cohorts, batch.dose_log, batch.toxicity_log)
         risks = beliefs.risks(cohorts) if expected or not self.mtd_known else None
-        beliefs.update(cohorts, batch.response_log)
+        beliefs.update(cohorts, batch.toxicity_log)
 
         mtds = truths.mtd if self.mtd_known else np.full(len(statuses), np.nan)
         limits = self._overdose_limits() if self._binary and self.mtd_known else mtds

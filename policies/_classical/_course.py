@@ -61,7 +61,7 @@ class Course:
 
     def catch_up(self, batch: TrialBatch) -> Records[Step]:
         """Take in the cohorts that `batch` has gained, and return them, each lane's in order."""
-        logs, counts = (batch.dose_log, batch.response_log), (self.treated, self.toxic)
+        logs, counts = (batch.dose_log, batch.toxicity_log), (self.treated, self.toxic)
         return _catch_up(batch.design.rules, self.levels, batch.statuses, *logs, *counts, self.last)
 
 

@@ -44,7 +44,7 @@ class IvanovaKim(LevelDesign):
             rows, patients = np.nonzero(np.arange(batch.dose_log.shape[1]) < batch.n[lanes, None])
             seen, totals = (lanes[rows], patients), np.zeros((len(lanes), len(course.levels)))
             np.add.at(
-                totals, (rows, course.level_of(batch.dose_log[seen])), batch.response_log[seen]
+                totals, (rows, course.level_of(batch.dose_log[seen])), batch.toxicity_log[seen]
             )
             treated = course.treated[lanes].astype(np.float64)
             selected[lanes] = nearest_isotonic(totals / treated.clip(1), treated, aim[lanes])
@@ -56,7 +56,7 @@ class IvanovaKim(LevelDesign):
         """T, and the toxicity aimed at. T is NaN where undefined: then neither comparison holds."""
         protocol = batch.protocol
         mean, error, sigma = _estimates(
-            batch.statuses, batch.dose_log, batch.response_log, protocol.margin
+            batch.statuses, batch.dose_log, batch.toxicity_log, protocol.margin
         )
         aim = toxicity_threshold(protocol) - protocol.risk_quantile * np.nan_to_num(sigma)
         if self.target_mean is not None:

@@ -75,7 +75,7 @@ class EWOCNETS(BinaryEWOC):
         cohorts = np.arange(len(steps)).repeat(sizes)
         patients = np.arange(len(cohorts)) + (steps["first"] + sizes - sizes.cumsum())[cohorts]
         lanes = steps["lane"][cohorts]
-        scores = batch.design.scale.response(batch.response_log[lanes, patients])
+        scores = batch.design.scale.response(batch.toxicity_log[lanes, patients])
         outside = np.flatnonzero(abs(scores - 0.5) > 0.5 + _ROUNDING)
         if len(outside) and not self.clip:
             raise PolicyError(

@@ -84,7 +84,7 @@ class FiniteOptimum:
     def _look_up(self, batch: TrialBatch, lanes: Ints) -> Floats:
         """Each level's Q value in these lanes, or NaN if the table lacks it."""
         patients, dlts = _count(
-            batch.design.rules, batch.statuses, batch.dose_log, batch.response_log, lanes
+            batch.design.rules, batch.statuses, batch.dose_log, batch.toxicity_log, lanes
         )
         places = np.array([self._places.get(row.tobytes(), -1) for row in patients], int)
         states = np.zeros(len(lanes), int)

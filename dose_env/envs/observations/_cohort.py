@@ -27,7 +27,7 @@ class CohortObserver(TrustedObserver):
 
     def observe(self, batch: TrialBatch) -> NDArray[np.float32]:
         out = np.zeros((len(batch.statuses), len(_FEATURES)), np.float32)
-        _observe(batch.design.rules, batch.statuses, batch.response_log, out)
+        _observe(batch.design.rules, batch.statuses, batch.toxicity_log, out)
         return out
 
 

@@ -27,7 +27,7 @@ class CountsObserver(TrustedObserver):
     def observe(self, batch: TrialBatch) -> NDArray[np.float32]:
         width = _FIRST_COUNT + 2 * len(batch.protocol.dose_levels or ())
         out = np.zeros((len(batch.statuses), width), np.float32)
-        _observe(batch.design.rules, batch.statuses, batch.dose_log, batch.response_log, out)
+        _observe(batch.design.rules, batch.statuses, batch.dose_log, batch.toxicity_log, out)
         return out
 
 

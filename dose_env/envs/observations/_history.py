@@ -22,7 +22,7 @@ class HistoryObserver(BeliefObserver):
     def observe(self, batch: TrialBatch) -> NDArray[np.float32]:
         spare = _COHORT_WIDTH * batch.protocol.cohorts
         out = self._observe(batch, spare)
-        logs = batch.dose_log, batch.response_log
+        logs = batch.dose_log, batch.toxicity_log
         _observe_history(batch.design.rules, batch.statuses, *logs, out.shape[1] - spare, out)
         return out
 

@@ -36,7 +36,7 @@ class TrendObserver(TrustedObserver):
 
     def observe(self, batch: TrialBatch) -> NDArray[np.float32]:
         design, out = batch.design, np.zeros((len(batch), len(TREND_FEATURES)), np.float32)
-        logs = batch.dose_log, batch.response_log
+        logs = batch.dose_log, batch.toxicity_log
         _observe(design.rules, design.protocol.risk_quantile, batch.statuses, *logs, out)
         return out
 
