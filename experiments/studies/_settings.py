@@ -185,7 +185,9 @@ def _label(choice: Any) -> str:
     for key, value in fields.items():
         if isinstance(value, float):
             words.append(f"{key}={value:g}")
-        elif key not in ("doses", "means", "right") and (key, name) != ("risks", "curves"):
+        elif key == "risks" and name != "curves" and isinstance(value, list | tuple):
+            words.append("risks=" + ",".join(map(str, value)))
+        elif key not in ("doses", "means", "risks", "right"):
             words.append(key if isinstance(value, list | tuple) else f"{key}={str(value).lower()}")
     return " ".join(words)[:MAX_LABEL] or "default"
 

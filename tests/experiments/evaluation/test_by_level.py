@@ -120,3 +120,10 @@ def test_run_prints_what_the_benchmark_does_under_short_labels(tmp_path, capsys)
     assert printed.startswith("curves, prior")
     assert main(["benchmark", policy, "--env", binary, "--trials", "50"]) == 0
     assert capsys.readouterr().out.split("Selected, %")[1] in printed.split("Selected, %")[1]
+
+
+def test_a_study_tells_scenarios_of_risks_apart(tmp_path):
+    scenarios = [{"risks": [0.1, 0.1, 0.2, 0.3, top, top], "right": [3]} for top in (0.4, 0.5)]
+    study = {"env": "DoseFinding-Binary-v0", "scenarios": scenarios, "policies": ["boin"]}
+    labels = run_study(study | {"trials": 2}, tmp_path).index.unique("scenario")
+    assert labels.tolist() == ["risks=0.1,0.1,0.2,0.3,0.4,0.4", "risks=0.1,0.1,0.2,0.3,0.5,0.5"]
