@@ -1,6 +1,5 @@
 """The comparison plots."""
 
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -66,7 +65,7 @@ def safety_against_precision(panels: Sequence[Panel], metric: str) -> Figure:
 
 
 def dose_paths(panels: Mapping[str, Mapping[str, Paths]], units: Units) -> Figure:
-    """Where each trial has its own MTD, doses are shown as shares of it."""
+    """Where each trial has its own MTD, doses are shown as shares of it, unless one is zero."""
     first = next(iter(panels.values()))
     several = len(next(iter(first.values())).doses) > 1
     bands = several and len(first) <= _MAX_BANDS
@@ -76,7 +75,7 @@ def dose_paths(panels: Mapping[str, Mapping[str, Paths]], units: Units) -> Figur
     figure, grid = panel_grid(title, list(panels))
     for axes, arms in zip(grid, panels.values(), strict=True):
         mtds = np.concatenate([paths.mtds for paths in arms.values()])
-        relative = np.ptp(mtds) > 0
+        relative = np.ptp(mtds) > 0 and mtds.min() > 0
         for place, (arm, paths) in enumerate(arms.items()):
             doses = 100 * paths.doses / paths.mtds[:, None] if relative else paths.doses
             low, median, high = np.nanquantile(doses, [0.1, 0.5, 0.9], axis=0)
@@ -84,7 +83,7 @@ def dose_paths(panels: Mapping[str, Mapping[str, Paths]], units: Units) -> Figur
             axes.plot(cohorts, median, label=arm_name(arm), markevery=-(-len(median) // 30), **look)
             if bands:
                 axes.fill_between(cohorts, low, high, color=look["color"], alpha=0.15, linewidth=0)
-        if not math.isnan(mtds[0]):
+        if relative or np.ptp(mtds) == 0:
             axes.axhline(
                 100 if relative else mtds[0], color="black", ls="--", lw=1, label="True MTD"
             )

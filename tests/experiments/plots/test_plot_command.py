@@ -107,3 +107,14 @@ def test_a_mistake_gets_one_line(saved, capsys, flags, message):
     assert main(["plot", str(saved), *flags.split()]) == 2
     assert message in capsys.readouterr().err
     assert not (saved / "plots").exists()
+
+
+def test_dose_paths_are_not_shares_of_an_mtd_of_zero(tmp_path):
+    scenario = [{"risks": [0.5, 0.6], "right": []}, {"risks": [0.01, 0.1]}]
+    protocol = {"min_dose": 0, "start_dose": 0, "dose_levels": [0, 3], "outcome": "binary"}
+    study = {"scenarios": {"both": scenario}, "protocols": protocol, "policies": ["random"]}
+    run_study(study | {"trials": 10}, tmp_path)
+    saved = Folder.open(tmp_path)
+    (axes,) = comparisons(read_panels(saved, [0]), saved.study.units)["dose-paths"].axes
+    assert "%" not in axes.get_ylabel()
+    assert [line.get_label() for line in axes.lines] == ["random"]
