@@ -9,7 +9,7 @@ benchmark: $(VENV)/.core
 	$(BIN)/dose-env benchmark
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
