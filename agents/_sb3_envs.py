@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from dose_env.agents._sb3_policy import Mirror, Normalise, StackFrames
-from dose_env.agents._sb3_wrappers import check_names, check_wrapper, refuse_wrapper
+from dose_env.agents._sb3_wrappers import check_names, check_wrapper, copy_lane, refuse_wrapper
 from dose_env.agents._vec_env import BatchVecEnv
 from dose_env.envs import DoseFindingEnv
 
@@ -82,8 +82,7 @@ class TrainingEnv:
         return env
 
     def _copy_lane(self, around: Callable[[gym.Env], gym.Env]) -> gym.Env:
-        lane = copy.deepcopy(self.lane)
-        lane.render_mode = None
+        lane = copy_lane(self.lane)
         space: Any = self.action_space
         return RescaleAction(around(lane), space.low, space.high) if self.rescaled else around(lane)
 

@@ -84,7 +84,7 @@ def _changes_a_trial(wrapper: gym.Wrapper | VecEnvWrapper, lane: DoseFindingEnv)
     if isinstance(wrapper, VecEnvWrapper):
         wrapped = _copy_around(wrapper, "venv", _bare(lane, wrapper.num_envs))
     else:
-        wrapped = DummyVecEnv([lambda: _copy_around(wrapper, "env", _bare(lane, 1).envs[0])])
+        wrapped = DummyVecEnv([lambda: _copy_around(wrapper, "env", copy_lane(lane))])
     lanes, design = wrapped.num_envs, task_behind(lane).design
     both: list[Any] = [wrapped, _bare(lane, lanes)]
     space: Any = copy.deepcopy(lane.action_space)
@@ -103,13 +103,15 @@ def _changes_a_trial(wrapper: gym.Wrapper | VecEnvWrapper, lane: DoseFindingEnv)
     return False
 
 
-def _bare(lane: DoseFindingEnv, count: int) -> DummyVecEnv:
-    def make() -> DoseFindingEnv:
-        twin = copy.deepcopy(lane)
-        twin.render_mode = None
-        return twin
+def copy_lane(lane: DoseFindingEnv) -> DoseFindingEnv:
+    """A copy to play on, which opens no window."""
+    twin = copy.deepcopy(lane)
+    twin.render_mode = None
+    return twin
 
-    return DummyVecEnv([make] * count)
+
+def _bare(lane: DoseFindingEnv, count: int) -> DummyVecEnv:
+    return DummyVecEnv([lambda: copy_lane(lane)] * count)
 
 
 def _copy_around(wrapper: Any, name: str, inner: Any) -> Any:
