@@ -12,6 +12,7 @@ import dose_env
 from dose_env.experiments.studies import SUMMARY_CSV, Folder
 
 _MAIN = "from dose_env.experiments.cli import main; raise SystemExit(main())"
+_KEEPER = Path(__file__).with_name("_keeper.py")
 _MAX_LISTED = 50
 
 
@@ -21,17 +22,24 @@ class Job:
     def __init__(self, study_file: str, runs: Path, workers: int) -> None:
         digest = hashlib.sha256((dose_env.__version__ + study_file).encode()).hexdigest()
         self.folder = runs / f"lab-{digest[:8]}"
-        self._scratch = tempfile.TemporaryDirectory()
-        study, self._log = (Path(self._scratch.name, name) for name in ("study.toml", "errors"))
+        scratch = tempfile.mkdtemp(prefix="dose-env-")
+        study = Path(scratch, "study.toml")
         study.write_text(study_file, encoding="utf-8")
         flags = "--out", str(self.folder), "--workers", str(workers)
-        with self._log.open("wb") as log:
-            command = [sys.executable, "-P", "-X", "utf8", "-c", _MAIN, "run", str(study), *flags]
-            self._process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=log)
+        run = sys.executable, "-P", "-X", "utf8", "-c", _MAIN, "run", str(study), *flags
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        # In a session of its own, the keeper outlives a signal to the lab's whole group.
+        self._keeper = subprocess.Popen(
+            [sys.executable, "-I", str(_KEEPER), scratch, *run],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=self._log,
+            start_new_session=True,
+        )
 
     @property
     def running(self) -> bool:
-        return self._process.poll() is None
+        return self._keeper.poll() is None
 
     def progress(self) -> tuple[int, int] | None:
         """The trials that are done, and all of them. Nothing while the run is being prepared."""
@@ -42,15 +50,18 @@ class Job:
 
     def error(self) -> str | None:
         """Why a run that has ended failed, if it did."""
-        if not self._process.returncode:
+        if not self._keeper.returncode:
             return None
-        lines = self._log.read_text(encoding="utf-8", errors="replace").splitlines()
+        self._log.seek(0)
+        lines = self._log.read().decode(errors="replace").splitlines()
         return lines[-1].removeprefix("dose-env: ") if lines else "the run's process was killed"
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._scratch.cleanup()
+        """End the run, if it is still going. It may be closed again."""
+        assert self._keeper.stdin is not None
+        self._keeper.stdin.close()
+        self._keeper.wait()
+        self._log.close()
 
 
 def saved_runs(runs: Path) -> dict[str, str]:
