@@ -51,5 +51,5 @@ from dose_env.support._streams import (
     subkeys,
     uniform,
 )
-from dose_env.support._text import blaming, decode, read_bytes
+from dose_env.support._text import MAX_FILE_BYTES, blaming, decode, read_bytes
 from dose_env.support._versioned import parse_versioned, read_versioned

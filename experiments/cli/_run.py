@@ -7,7 +7,7 @@ from dose_env.experiments.cli._levels import print_levels
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
 from dose_env.experiments.evaluation import level_table
-from dose_env.experiments.studies import MANIFEST, Folder, level_tallies, run_study
+from dose_env.experiments.studies import MANIFEST, carry_out, level_tallies
 
 _GO_ON = "Finished work is kept, and the same command goes on from there"
 
@@ -20,7 +20,10 @@ def run(
     scheduler: str | None = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Run a study file into a folder, or go on with a run that was cut short.
+    """Run a study file into a folder, computing only what the folder lacks.
+
+    The same command goes on after a stop, restores damaged files, and adds the trials, policies
+    and tasks that the file has gained.
 
     Example: `dose-env run examples/rollout.toml --out runs/rollout --workers 2`
 
@@ -29,23 +32,23 @@ def run(
     study
         A TOML file: a grid of models, scenarios, protocols, weights and policies.
     out
-        A new or empty folder, or one that holds part of this study.
+        A new or empty folder, or one that holds all or part of this study.
     workers
         The local processes that share the work. Results do not depend on it.
     scheduler
         The address of a Dask scheduler, whose workers then do the work.
     """
     try:
-        summary = run_study(study, out, workers=workers, scheduler=scheduler)
+        outcome = carry_out(study, out, workers, scheduler, _tell)
     except KeyboardInterrupt:
-        print(f"dose-env: interrupted. {_GO_ON}", file=sys.stderr)
+        _tell(f"interrupted. {_GO_ON}")
         raise
     except OSError as error:
         if (out / MANIFEST).exists():
             raise OSError(f"{str(error).rstrip('.')}. {_GO_ON}") from error
         raise
 
-    folder = Folder.open(out)
+    folder, summary = outcome.folder, outcome.summary
     settings = folder.study
     if as_json:
         rows = summary.reset_index().to_dict("records")
@@ -59,3 +62,12 @@ def run(
             print_levels(level_table(tallies))
         print()
     print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")
+    total = settings.cells * settings.trials
+    if folder.read_only:
+        print(f"Nothing was run: these are the results that {folder.maker} stored")
+    elif outcome.new_trials < total:
+        print(f"{outcome.new_trials:,} of all {total:,} trials were new, and the rest were kept")
+
+
+def _tell(news: str) -> None:
+    print(f"dose-env: {news}", file=sys.stderr)

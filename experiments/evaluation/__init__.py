@@ -8,6 +8,7 @@ from dose_env.experiments.evaluation._metrics import (
     shown,
     with_early_stop,
 )
+from dose_env.experiments.evaluation._parcels import users_modules
 from dose_env.experiments.evaluation._policies import (
     PolicyLike,
     as_policies,
@@ -29,5 +30,11 @@ from dose_env.experiments.evaluation._simulate import (
     simulate,
 )
 from dose_env.experiments.evaluation._typed import read_typed
-from dose_env.experiments.evaluation._workers import Pool, check_workers, cluster_pool, local_pool
+from dose_env.experiments.evaluation._workers import (
+    Pool,
+    check_workers,
+    cluster_pool,
+    local_pool,
+    plain_interrupts,
+)
 from dose_env.experiments.evaluation._yardsticks import Yardsticks, check_exact_regret

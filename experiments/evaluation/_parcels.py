@@ -19,7 +19,7 @@ import cloudpickle
 
 def pack(function: Callable[..., Any]) -> bytes:
     registered = cloudpickle.list_registry_pickle_by_value()
-    own = [module for name, module in _users_modules().items() if name not in registered]
+    own = [module for name, module in users_modules().items() if name not in registered]
     for module in own:
         cloudpickle.register_pickle_by_value(module)
     try:
@@ -53,7 +53,7 @@ def _unpack(parcel: bytes) -> Callable[[Any], Any]:
         raise ValueError(f"a worker lacks a module that the study needs: {error}") from None
 
 
-def _users_modules() -> dict[str, ModuleType]:
+def users_modules() -> dict[str, ModuleType]:
     """The imported modules that are loose Python files, and no part of an installed package."""
     installed = sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()
     roots = tuple(root + os.sep for root in installed)

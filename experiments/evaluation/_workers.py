@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import warnings
@@ -50,6 +51,21 @@ class Pool:
                 yield running.pop(future), future.result()
 
 
+@contextmanager
+def plain_interrupts() -> Iterator[None]:
+    """Let Ctrl-C arrive as itself. numba wraps it in a `SystemError` as some kernels return."""
+    handled_outside = sys.exception()
+    try:
+        yield
+    except Exception as error:
+        cause = error.__context__
+        while cause is not None and cause is not handled_outside:
+            if isinstance(cause, KeyboardInterrupt):
+                raise cause from None
+            cause = cause.__context__
+        raise
+
+
 def check_workers(workers: int) -> int:
     return check_count("workers", workers, 1, 1024)
 
@@ -59,7 +75,8 @@ def local_pool(workers: int) -> Iterator[Pool]:
     """New processes, which hold no module of an earlier run."""
     workers = check_workers(workers)
     if workers == 1:
-        yield Pool()
+        with plain_interrupts():
+            yield Pool()
         return
 
     # loky starts fresh processes, needs no `__main__` guard, and can send a lambda.

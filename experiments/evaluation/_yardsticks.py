@@ -38,10 +38,6 @@ class Yardsticks(Settings):
             least_rae=None if answer is None else answer.least_loss,
         )
 
-    @property
-    def exact_regret(self) -> bool:
-        return self.optimal_loss is not None
-
     def judge(self, summary: pd.DataFrame) -> pd.DataFrame:
         """A summary, with the columns that follow from its means and from these answers."""
         columns: dict[str, pd.Series] = {}

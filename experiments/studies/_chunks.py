@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -13,7 +13,9 @@ import pyarrow.parquet as pq
 
 import dose_env
 from dose_env.engine import Task, Trials, Watcher, stop_reasons
-from dose_env.experiments.evaluation import RegretLog, Yardsticks, result_columns, simulate
+from dose_env.experiments.evaluation import RegretLog, result_columns, simulate
+from dose_env.experiments.studies._folder import Folder
+from dose_env.experiments.studies._seal import BLANK
 from dose_env.experiments.studies._settings import LABEL_COLUMNS, TaskLabels
 from dose_env.policies import Policy
 from dose_env.support import blaming
@@ -30,16 +32,34 @@ class Chunk:
     seed: int
     trials: range
     version: str
-    yardsticks: Yardsticks | None
+    exact_regret: bool
+
+
+def chunks_of(folder: Folder, policies: Container[str]) -> Iterator[Chunk]:
+    """All the chunks of the policies with these labels."""
+    study = folder.study
+    for task, labels in enumerate(study.tasks):
+        arguments = json.dumps(study.arguments(labels))
+        for position, policy in enumerate(study.policies):
+            for piece in folder.chunks(task, position) if policy in policies else ():
+                yield Chunk(
+                    name=piece.name,
+                    labels=labels,
+                    arguments=arguments,
+                    policy=policy,
+                    seed=study.trial_seed,
+                    trials=piece.trials,
+                    version=dose_env.__version__,
+                    exact_regret=study.exact_regret,
+                )
 
 
 def run_chunk(policies: Mapping[str, Policy], chunk: Chunk) -> dict[str, bytes]:
-    """The contents of the chunk's file in each table."""
+    """The contents of the chunk's file in each table, still to be sealed."""
     if chunk.version != dose_env.__version__:
         raise ValueError(f"a worker has dose-env {dose_env.__version__}, not {chunk.version}")
     log, regrets = _CohortLog(), RegretLog()
-    exact_regret = chunk.yardsticks is not None and chunk.yardsticks.exact_regret
-    watchers = [log, regrets] if exact_regret else [log]
+    watchers = [log, regrets] if chunk.exact_regret else [log]
     with blaming(str(chunk.labels)):
         task, policy = _task(chunk.arguments), policies[chunk.policy]
         trials = simulate(task, chunk.policy, policy, chunk.seed, chunk.trials, watchers=watchers)
@@ -47,9 +67,7 @@ def run_chunk(policies: Mapping[str, Policy], chunk: Chunk) -> dict[str, bytes]:
     results["stop_reason"] = _categories(
         results["stop_reason"], *stop_reasons(task.design.protocol)
     )
-    if chunk.yardsticks is None:  # a chunk must match the others of its folder
-        del results["final_dose"], results["unreachable"]
-    if exact_regret:
+    if chunk.exact_regret:
         results["exact_regret"] = regrets.totals()
         log.steps["exact_regret"] = regrets.steps
     cohorts = log.columns(trials, chunk.trials.start)
@@ -109,7 +127,7 @@ def _as_parquet(chunk: Chunk, columns: dict[str, Any]) -> bytes:
     table = pa.table({name: _categories(zeros, label) for name, label in labels} | columns)
     sink = pa.BufferOutputStream()
     pq.write_table(
-        table,
+        table.replace_schema_metadata({"seal": BLANK}),
         sink,
         compression="zstd",
         use_dictionary=[*LABEL_COLUMNS, "stop_reason"],

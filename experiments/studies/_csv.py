@@ -3,6 +3,10 @@
 import re
 
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from dose_env.experiments.studies._settings import LABEL_COLUMNS
 
 # What a spreadsheet, pandas or R would take for a formula, a number, a date or a missing value.
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -24,3 +28,13 @@ def as_csv(table: pd.DataFrame, *, for_excel: bool = False) -> bytes:
     return safe.to_csv(index=False, lineterminator="\n").encode(
         "utf-8-sig" if for_excel else "utf-8"
     )
+
+
+def trials_as_csv(chunk: pa.Table, *, header: bool) -> bytes:
+    """One chunk's part of `trials.csv`."""
+    for position, column in enumerate(LABEL_COLUMNS):
+        cells = pa.repeat(as_cell(chunk[column][0].as_py()), len(chunk))
+        chunk = chunk.set_column(position, column, cells)
+    sink = pa.BufferOutputStream()
+    csv.write_csv(chunk, sink, csv.WriteOptions(include_header=header))
+    return sink.getvalue().to_pybytes()

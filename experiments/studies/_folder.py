@@ -1,11 +1,9 @@
 """The folder that a study runs into: where everything lies, and what is finished."""
 
-import json
-import platform
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,139 +12,162 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 import dose_env
-from dose_env.experiments.evaluation import Yardsticks
+from dose_env.experiments.studies._layout import TABLES, Piece, TaskPlan, chunk_files, chunk_name
+from dose_env.experiments.studies._manifest import (
+    FOLDER_FORMAT,
+    MANIFEST,
+    SUMMARY_CSV,
+    Manifest,
+    read_manifest,
+)
+from dose_env.experiments.studies._seal import is_sealed, seal
 from dose_env.experiments.studies._settings import Study
-from dose_env.support import Count, Settings, atomic_write, blaming, decode, read_bytes
-
-FOLDER_FORMAT = 1
-MANIFEST, TRIALS_CSV, SUMMARY_CSV = "study.json", "trials.csv", "summary.csv"
-
-# In the order of writing: a chunk is done once its file of trials is there.
-TABLES = "cohorts", "trials"
-
-_PACKAGES = "gymnasium", "numba", "numpy", "pandas", "pyarrow", "scipy"
-
-
-class TaskPlan(Settings):
-    """How one task is cut into chunks, and which policies the others are compared with.
-
-    The first release wrote no `yardsticks`, and its tables have no `final_dose` or `unreachable`.
-    """
-
-    chunk_size: Count
-    baseline: str | None
-    optimum: str | None
-    yardsticks: Yardsticks | None = None
+from dose_env.support import atomic_write
 
 
 @dataclass(frozen=True)
 class Folder:
-    """Tasks and policies go by their positions in the study, so no label becomes a file name."""
+    """Tasks and policies go by their positions in the study. No label becomes a file name."""
 
     path: Path
-    study: Study
-    plans: list[TaskPlan]
-    versions: dict[str, str]
+    manifest: Manifest
 
     @classmethod
     def open(cls, path: Path) -> Self:
-        manifest = path / MANIFEST
-        if not manifest.is_file():
-            raise ValueError(f"{path} holds no study: it has no {MANIFEST}")
-        with blaming(str(manifest)):
-            try:
-                stored = json.loads(decode(read_bytes(manifest)))
-                if stored["format"] != FOLDER_FORMAT:
-                    raise ValueError(
-                        f"has format {stored['format']!r}, but this dose-env reads {FOLDER_FORMAT}"
-                    )
-                study, plans = Study.of(stored["study"]), [TaskPlan(**p) for p in stored["tasks"]]
-                if len(plans) != len(study.tasks):
-                    raise ValueError("is damaged: its tasks are not those of its study")
-                return cls(path, study, plans, dict(stored["versions"]))
-            except (AttributeError, KeyError, TypeError, json.JSONDecodeError) as error:
-                raise ValueError(f"is damaged, or no study's: {error!r}") from None
-
-    @classmethod
-    def find(cls, path: Path, study: Study) -> Self | None:
-        """The run of `study` at `path`, or nothing if one may start there."""
-        advice = "Choose another folder"
-        if not (path / MANIFEST).exists():
-            if path.exists() and (path.is_file() or any(_visible(path.iterdir()))):
-                raise ValueError(f"{path} is not an empty folder, and holds no study. {advice}")
-            return None
-        folder = cls.open(path)
-        if changed := study.differences(folder.study):
-            raise ValueError(
-                f"{path} holds another study, with other {', '.join(changed)}. {advice}"
-            )
-        begun_by = folder.versions.get("dose-env")
-        if begun_by != dose_env.__version__ and not folder.finished:
-            raise ValueError(
-                f"{path} was begun by dose-env {begun_by}, and this is {dose_env.__version__}. "
-                f"{advice}, or go on with that version"
-            )
-        return folder
-
-    @classmethod
-    def create(cls, path: Path, study: Study, plans: list[TaskPlan]) -> Self:
-        versions = {"dose-env": dose_env.__version__, "python": platform.python_version()}
-        versions |= {package: version(package) for package in _PACKAGES}
-        manifest = {
-            "format": FOLDER_FORMAT,
-            "versions": versions,
-            "study": study.to_json(),
-            "tasks": [plan.to_json() for plan in plans],
-        }
-        with atomic_write(path / MANIFEST) as file:
-            file.write(json.dumps(manifest, indent=2, ensure_ascii=False).encode() + b"\n")
-        return cls(path, study, plans, versions)
+        return cls(path, read_manifest(path))
 
     @property
-    def finished(self) -> bool:
-        return (self.path / SUMMARY_CSV).exists()
+    def study(self) -> Study:
+        return self.manifest.study
 
-    def chunks(
-        self, task: int, policy: int, within: range | None = None
-    ) -> Iterator[tuple[str, range]]:
-        """The file name and the trials of each chunk, or of each that overlaps `within`."""
-        size, trials = self.plans[task].chunk_size, self.study.trials
-        within = within or range(trials)
-        for first in range(within.start // size * size, min(within.stop, trials), size):
-            name = f"{task:04d}-{policy:04d}-{first:09d}.parquet"
-            yield name, range(first, min(first + size, trials))
+    @property
+    def plans(self) -> list[TaskPlan]:
+        return self.manifest.plans
+
+    @property
+    def versions(self) -> dict[str, str]:
+        return self.manifest.versions
+
+    @property
+    def maker(self) -> str:
+        return f"dose-env {self.versions.get('dose-env')}"
+
+    @property
+    def read_only(self) -> bool:
+        """Another version's trials may differ from ours, so the two are never mixed."""
+        ours = self.versions.get("dose-env") == dose_env.__version__
+        return not (ours and self.manifest.format == FOLDER_FORMAT)
+
+    @cached_property
+    def finished(self) -> bool:
+        if self.manifest.format == 1:
+            return (self.path / SUMMARY_CSV).exists() or all(map(self.is_done, self.cells()))
+        return bool(self.manifest.checksums)
+
+    @property
+    def how_to_restore(self) -> str:
+        """What to do about the damaged files that a message has just named."""
+        if not self.read_only:
+            return "Run the study again to restore what is named"
+        # The first release takes most damaged files for sound ones, but makes a missing one again.
+        first = "delete what is named and " if self.manifest.format == 1 else ""
+        return (
+            f"The folder was made by {self.maker}, and no other version changes it: {first}run "
+            "the study again with that version, or run it into a new folder"
+        )
 
     def cells(self) -> Iterator[tuple[int, int]]:
         policies = range(len(self.study.policies))
         return ((task, policy) for task in range(len(self.plans)) for policy in policies)
 
+    def chunks(self, task: int, policy: int, within: range | None = None) -> Iterator[Piece]:
+        """Each chunk, or each that overlaps `within`."""
+        cell = self.plans[task].cells[policy]
+        for trials in cell.spans(within):
+            if self.manifest.format == 1:
+                yield Piece(f"{cell.key}-{trials.start:09d}.parquet", trials)
+            else:
+                yield Piece(chunk_name(cell.key, trials), trials)
+
+    def names(self) -> Iterator[str]:
+        """Those of all the chunks, in the study's order."""
+        return (chunk.name for cell in self.cells() for chunk in self.chunks(*cell))
+
+    def steps(self, task: int, chunks: int = 1) -> Iterator[range]:
+        """A task's trials, some chunks' worth at a time, however the study grew."""
+        size, trials = chunks * self.plans[task].chunk_size, range(self.study.trials)
+        return (trials[first : first + size] for first in trials[::size])
+
+    def has(self, name: str) -> bool:
+        """Whether a chunk was written. Like the next two, this opens no file."""
+        return (self.path / "trials" / name).exists()
+
+    def is_done(self, cell: tuple[int, int]) -> bool:
+        return all(self.has(chunk.name) for chunk in self.chunks(*cell))
+
     def trials_done(self) -> int:
-        """A quick count, which opens no file."""
         chunks = (chunk for cell in self.cells() for chunk in self.chunks(*cell))
-        return sum(len(trials) for name, trials in chunks if (self.path / "trials" / name).exists())
+        return sum(len(chunk.trials) for chunk in chunks if self.has(chunk.name))
+
+    def strays(self) -> list[Path]:
+        """The files among the chunks that are no part of the study."""
+        names = set(self.names())
+        return sorted(path for path in chunk_files(self.path) if path.name not in names)
+
+    def has_only_strays(self) -> bool:
+        """If so, the manifest was brought here from another folder."""
+        paths = (self.path / table / name for name in self.names() for table in TABLES)
+        return not any(path.exists() for path in paths) and any(chunk_files(self.path))
+
+    def fault(self, table: str, name: str) -> str | None:
+        """What is wrong with a chunk's file, as far as it shows in that file alone."""
+        try:
+            self._bytes(table, name)
+        except ValueError as error:
+            return str(error)
+        return None
 
     def holds(self, name: str) -> bool:
         """Whether a chunk is done. One that a power cut or a bad disk damaged is not."""
-        try:
-            for table in reversed(TABLES):
-                self.read(table, name)
-        except ValueError:
-            return False
-        return True
+        return not any(self.fault(table, name) for table in reversed(TABLES))
 
     def write(self, name: str, contents: Mapping[str, bytes]) -> None:
         for table in TABLES:
             with atomic_write(self.path / table / name) as file:
-                file.write(contents[table])
+                file.write(seal(f"{table}/{name}", contents[table]))
+
+    def write_manifest(self) -> None:
+        with atomic_write(self.path / MANIFEST) as file:
+            file.write(self.manifest.to_bytes())
 
     def read(self, table: str, name: str, columns: list[str] | None = None) -> pa.Table:
-        path = self.path / table / name
         try:
-            with pq.ParquetFile(path, page_checksum_verification=True) as file:
-                return file.read(columns, use_threads=False)
-        except (OSError, pa.ArrowException) as error:
-            problem = "damaged" if path.exists() else "missing"
-            raise ValueError(f"{path} is {problem}. Run the study again to restore it") from error
+            data = self._bytes(table, name)
+        except ValueError as error:
+            raise ValueError(f"{self.path}: {error}. {self.how_to_restore}") from None
+        try:
+            return parse_chunk(data, columns)
+        except (OSError, ValueError, pa.ArrowException) as error:
+            problem = f"{table}/{name} is damaged"
+            raise ValueError(f"{self.path}: {problem}. {self.how_to_restore}") from error
+
+    def rows(
+        self,
+        table: str,
+        cells: Iterable[tuple[int, int]],
+        within: range | None = None,
+        columns: list[str] | None = None,
+    ) -> pa.Table:
+        """The rows of some (task, policy) cells. Any `columns` must include `trial`."""
+        parts = []
+        for chunk in (chunk for cell in cells for chunk in self.chunks(*cell, within)):
+            if self.finished or self.has(chunk.name):
+                part = self.read(table, chunk.name, columns)
+                if within is not None:
+                    first, stop = part["trial"].to_numpy().searchsorted([within.start, within.stop])
+                    part = part.slice(first, stop - first)
+                parts.append(part)
+        return pa.concat_tables(parts, promote_options="permissive")
 
     def frame(
         self,
@@ -155,10 +176,27 @@ class Folder:
         within: range | None = None,
         columns: list[str] | None = None,
     ) -> pd.DataFrame:
-        """The rows of some (task, policy) cells, in whole chunks."""
-        names = (name for cell in cells for name, _ in self.chunks(*cell, within))
-        parts = [self.read(table, name, columns) for name in names]
-        return pa.concat_tables(parts, promote_options="permissive").to_pandas(use_threads=False)
+        return self.rows(table, cells, within, columns).to_pandas(use_threads=False)
+
+    def _bytes(self, table: str, name: str) -> bytes:
+        place = f"{table}/{name}"
+        try:
+            data = (self.path / place).read_bytes()
+        except OSError as error:
+            raise ValueError(f"{place} {unreadable(error)}") from None
+        if self.manifest.format > 1 and not is_sealed(place, data):
+            raise ValueError(f"{place} is damaged")
+        return data
+
+
+def parse_chunk(data: bytes, columns: list[str] | None = None) -> pa.Table:
+    with pq.ParquetFile(pa.BufferReader(data), page_checksum_verification=True) as file:
+        return file.read(columns, use_threads=False)
+
+
+def unreadable(error: OSError) -> str:
+    missing = isinstance(error, FileNotFoundError)
+    return "is missing" if missing else f"cannot be read ({error.strerror})"
 
 
 @contextmanager
@@ -176,7 +214,3 @@ def sole_writer(path: Path) -> Iterator[None]:
             for draft in path.glob(pattern):
                 draft.unlink()
         yield
-
-
-def _visible(paths: Iterable[Path]) -> Iterator[Path]:
-    return (path for path in paths if not path.name.startswith("."))

@@ -1,7 +1,6 @@
 """A study's results by level, from its cohorts."""
 
 from functools import reduce
-from itertools import starmap
 from operator import add
 
 import numpy as np
@@ -25,15 +24,17 @@ def level_tallies(
 def _tally(folder: Folder, task: int, policy: int) -> LevelTally:
     """It is read a chunk at a time."""
     protocol = folder.study.protocols[folder.study.tasks[task].protocol]
+    cell = [(task, policy)]
 
-    def of_chunk(name: str, trials: range) -> LevelTally:
-        rows = folder.read("cohorts", name, ["trial", "dose", "patients", "dlts"])
+    def of_step(trials: range) -> LevelTally:
+        rows = folder.rows("cohorts", cell, trials, ["trial", "dose", "patients", "dlts"])
         cohorts = {column: rows[column].to_numpy() for column in rows.column_names}
         cohorts["lane"] = cohorts["trial"] - trials.start
         if protocol.get("estimate") == "chosen":
-            final_doses = folder.read("trials", name, ["final_dose"])[0].to_numpy()
+            rows = folder.rows("trials", cell, trials, ["trial", "final_dose"])
+            final_doses = rows["final_dose"].to_numpy()
         else:  # older folders have no such column
             final_doses = cohorts["dose"][np.diff(cohorts["lane"], append=len(trials)) > 0]
         return LevelTally.of(protocol["dose_levels"], final_doses, cohorts)
 
-    return reduce(add, starmap(of_chunk, folder.chunks(task, policy)))
+    return reduce(add, map(of_step, folder.steps(task)))

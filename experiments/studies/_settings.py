@@ -1,6 +1,5 @@
 """What a study is: labelled choices along five axes, a number of trials and a seed."""
 
-import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -33,7 +32,7 @@ MAX_CELLS = 10_000
 MAX_TRIALS = 1_000_000_000
 MAX_LABEL = 200
 
-_AXES = "models", "scenarios", "protocols", "weights", "policies"
+AXES = "models", "scenarios", "protocols", "weights", "policies"
 
 
 class TaskLabels(NamedTuple):
@@ -100,7 +99,7 @@ class Study(Settings):
     @property
     def cells(self) -> int:
         """Tasks × policies."""
-        return math.prod(len(getattr(self, axis)) for axis in _AXES)
+        return math.prod(len(getattr(self, axis)) for axis in AXES)
 
     @property
     def trial_seed(self) -> int:
@@ -127,11 +126,6 @@ class Study(Settings):
         varied = {"protocol": len(self.protocols) > 1, "weights": len(self.weights) > 1}
         shown = [axis for axis in task._fields if varied.get(axis, True) and axis != without]
         return ", ".join(getattr(task, axis) for axis in shown)
-
-    def differences(self, other: Self) -> list[str]:
-        """The settings that are not those of `other`. The order of an axis counts."""
-        ours, theirs = self.to_json(), other.to_json()
-        return [key for key in ours if json.dumps(ours[key]) != json.dumps(theirs[key])]
 
     def _check_size(self) -> None:
         if self.cells > MAX_CELLS:

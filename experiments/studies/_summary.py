@@ -5,7 +5,6 @@
 
 from collections.abc import Iterator
 from functools import reduce
-from itertools import starmap
 from operator import add
 
 import numpy as np
@@ -38,22 +37,23 @@ def task_results(folder: Folder, task: int, within: range | None = None) -> Resu
 def regret_tally(folder: Folder, task: int, policy: int) -> Tally:
     """One policy's exact regret by cohort, read a chunk at a time."""
     protocol = folder.study.task(folder.study.tasks[task]).design.protocol
+    cell = [(task, policy)]
 
-    def of_chunk(name: str, trials: range) -> Tally:
-        rows = folder.read("cohorts", name, ["trial", "cohort", "exact_regret"])
-        totals = folder.read("trials", name, ["exact_regret"])[0].to_numpy()
+    def of_step(trials: range) -> Tally:
+        rows = folder.rows("cohorts", cell, trials, ["trial", "cohort", "exact_regret"])
+        results = folder.rows("trials", cell, trials, ["trial", "exact_regret"])
+        totals = results["exact_regret"].to_numpy()
         lanes, cohorts = rows["trial"].to_numpy() - trials.start, rows["cohort"].to_numpy() - 1
         return Tally.of(protocol, totals, lanes, cohorts, rows["exact_regret"].to_numpy())
 
-    return reduce(add, starmap(of_chunk, folder.chunks(task, policy)))
+    return reduce(add, map(of_step, folder.steps(task)))
 
 
 def _of_task(folder: Folder, task: int) -> pd.DataFrame:
     def blocks() -> Iterator[Results]:
-        study, chunk = folder.study, folder.plans[task].chunk_size
-        size = chunk * max(BLOCK_ROWS // (chunk * len(study.policies)), 1)
-        for first in range(0, study.trials, size):
-            yield task_results(folder, task, range(first, first + size))
+        rows = folder.plans[task].chunk_size * len(folder.study.policies)
+        for trials in folder.steps(task, chunks=max(BLOCK_ROWS // rows, 1)):
+            yield task_results(folder, task, trials)
 
     parts = [block.summary() for block in blocks()]
     if len(parts) == 1:

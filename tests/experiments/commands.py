@@ -1,11 +1,13 @@
 """Running `dose-env` in a process of its own."""
 
+import json
 import os
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
 
+from dose_env.experiments.studies._seal import seal
 from tests.support import ROOT
 
 # A shell starts a background job with Ctrl-C ignored, and the tests may run as one.
@@ -43,3 +45,11 @@ def contents(folder):
     """Every visible file of a folder, by its relative path."""
     files = [path for path in folder.rglob("*") if path.is_file() and path.name != ".lock"]
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+@contextmanager
+def editing_manifest(folder):
+    """Change a folder's `study.json` so that it still passes for sound."""
+    manifest = json.loads((folder / "study.json").read_bytes())
+    yield manifest
+    (folder / "study.json").write_bytes(seal("study.json", json.dumps(manifest).encode()))

@@ -38,6 +38,14 @@ def test_study_folder_1(stored):
     assert main(["plot", str(stored / "folder-1")]) == 0
 
 
+def test_study_folder_2(stored):
+    results = load(stored / "folder-2")
+    written = pd.read_csv(stored / "folder-2/summary.csv")
+    assert results.summary().loss_diff.tolist() == pytest.approx(written.loss_diff.tolist())
+    assert results.trials.policy.tolist() == ["ewoc", "ewoc", "ppo", "ppo"]
+    assert len(results.cohorts) == 8
+
+
 def test_agent_1():
     agent = agents.load(STORED / "agent-1")
     assert agent.task["protocol"]["patients"] == 45

@@ -11,7 +11,9 @@ from dose_env.experiments import evaluate, load, run_study
 from dose_env.experiments.cli import main
 from dose_env.experiments.plots import comparisons, read_panels
 from dose_env.experiments.studies import open_finished
+from dose_env.experiments.studies._seal import seal
 from dose_env.policies import ThreePlusThree
+from tests.experiments.commands import editing_manifest
 from tests.support import make, play, standard_error
 
 LEVELS = [5, 20, 35, 50]
@@ -74,10 +76,10 @@ def test_a_folder_from_before_final_doses_were_kept(tmp_path):
     expected = evaluate(POLICIES, scenario="random", protocol=PROTOCOL, **RUN).by_level()
     for path in (tmp_path / "trials").glob("*.parquet"):
         pq.write_table(pq.read_table(path).drop_columns("final_dose"), path)
-    manifest = json.loads((tmp_path / "study.json").read_text())
-    for protocol in manifest["study"]["protocols"].values():
-        del protocol["estimate"]
-    (tmp_path / "study.json").write_text(json.dumps(manifest))
+        path.write_bytes(seal(f"trials/{path.name}", path.read_bytes()))
+    with editing_manifest(tmp_path) as manifest:
+        for protocol in manifest["study"]["protocols"].values():
+            del protocol["estimate"]
     pd.testing.assert_frame_equal(load(tmp_path).select().by_level(), expected)
 
 

@@ -2,7 +2,6 @@
 
 import http.client
 import io
-import json
 import re
 import shutil
 import subprocess
@@ -17,7 +16,7 @@ from PIL import Image
 from dose_env.experiments import evaluate, load, run_study
 from dose_env.experiments.studies._file import read_study
 from dose_env.experiments.studies._folder import sole_writer
-from tests.experiments.commands import DOSE_ENV, python
+from tests.experiments.commands import DOSE_ENV, editing_manifest, python
 
 sync_api = pytest.importorskip("playwright.sync_api", reason="needs playwright, of the dev extra")
 expect = sync_api.expect
@@ -212,9 +211,8 @@ def test_opening_a_run_fills_in_every_kind_of_field(page, home):
 def test_a_saved_run_is_only_data(page, home):
     label = "<img src=x onerror=alert(1)> $\\frac$"
     run_study({"trials": 2, "policies": {label: "random", "ewoc": "ewoc"}}, home / "foreign")
-    manifest = json.loads((home / "foreign/study.json").read_text())
-    manifest["study"]["policies"][label] = "trap:policy"
-    (home / "foreign/study.json").write_text(json.dumps(manifest))
+    with editing_manifest(home / "foreign") as manifest:
+        manifest["study"]["policies"][label] = "trap:policy"
     (home / "trap.py").write_text("open('imported', 'w').close()")
 
     fill(page, {"Or the path of a run's folder": "nowhere"})

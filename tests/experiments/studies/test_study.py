@@ -11,13 +11,12 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-import dose_env
 from dose_env.experiments import Results, evaluate, load, run_study
 from dose_env.experiments.cli import main
 from dose_env.experiments.studies import _summary
 from dose_env.experiments.studies._folder import Folder, sole_writer
 from dose_env.policies import Random
-from tests.experiments.commands import contents
+from tests.experiments.commands import contents, editing_manifest
 from tests.support import make, play
 
 STUDY = {
@@ -95,7 +94,7 @@ def test_the_files_open_in_plain_pandas(saved):
 
 def test_the_manifest_holds_enough_to_run_the_study_again(saved, tmp_path):
     manifest = json.loads((saved / "study.json").read_text())
-    assert manifest["format"] == 1
+    assert manifest["format"] == 2
     assert manifest["versions"]["numpy"] == np.__version__
     assert manifest["study"]["protocols"]["wide"]["alpha"] == 0.05
     run_study(load(saved).settings, tmp_path / "again", workers=2)
@@ -143,14 +142,6 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
     assert load(tmp_path).trials["policy"].tolist() == risky + plain
 
 
-@pytest.mark.parametrize("change", [{"seed": 6}, {"trials": 38}, {"policies": ["ewoc", "random"]}])
-def test_a_folder_of_another_study_is_refused(saved, change):
-    before = contents(saved)
-    with pytest.raises(ValueError, match=f"another study, with other {next(iter(change))}"):
-        run_study(STUDY | change, saved)
-    assert contents(saved) == before
-
-
 def test_a_folder_of_other_files_is_refused(tmp_path):
     (tmp_path / "summary.csv").write_text("mine")
     with pytest.raises(ValueError, match="not an empty folder"):
@@ -163,17 +154,9 @@ def test_two_runs_cannot_share_a_folder(copy):
         run_study(STUDY, copy)
 
 
-def test_another_version_may_read_a_run_but_not_go_on_with_it(copy, monkeypatch):
-    monkeypatch.setattr(dose_env, "__version__", "99")
-    assert len(load(copy).trials) == 37 * 8
-    (copy / "summary.csv").unlink()
-    with pytest.raises(ValueError, match="was begun by dose-env"):
-        run_study(STUDY, copy)
-
-
 @pytest.mark.parametrize(
     ("manifest", "message"),
-    [('{"format": 2}', "has format 2"), ("{", "damaged"), ("[]", "damaged"), (None, "no study")],
+    [('{"format": 3}', "has format 3"), ("{", "damaged"), ("[]", "damaged"), (None, "no study")],
 )
 def test_load_explains_a_bad_folder(tmp_path, manifest, message):
     if manifest:
@@ -182,20 +165,9 @@ def test_load_explains_a_bad_folder(tmp_path, manifest, message):
         load(tmp_path)
 
 
-@pytest.mark.parametrize("table", ["trials", "cohorts"])
-def test_a_damaged_chunk_is_reported_and_then_restored(saved, copy, table):
-    chunk = sorted((copy / table).iterdir())[3]
-    chunk.write_bytes(chunk.read_bytes()[:-20])
-    with pytest.raises(ValueError, match=f"{chunk.name} is damaged"):
-        _ = load(copy).cohorts
-    run_study(STUDY, copy)
-    assert contents(copy) == contents(saved)
-
-
 def test_load_imports_nothing_that_a_run_names(copy):
-    manifest = json.loads((copy / "study.json").read_text())
-    manifest["study"]["policies"]["random"] = "this:s"
-    (copy / "study.json").write_text(json.dumps(manifest))
+    with editing_manifest(copy) as manifest:
+        manifest["study"]["policies"]["random"] = "this:s"
     assert load(copy).settings["policies"]["random"] == "this:s"
     assert "this" not in sys.modules
 

@@ -106,9 +106,9 @@ def test_a_policy_that_raises_names_its_trial_and_loses_nothing(tmp_path, undist
     assert contents(tmp_path / "run") == undisturbed
 
 
-@pytest.mark.parametrize("room", [1, 4, 9, 10])
+@pytest.mark.parametrize("room", [1, 4, 9, 10, 11])
 def test_a_run_that_fills_the_disk_goes_on(tmp_path, monkeypatch, capsys, room):
-    """The disk fills in a chunk's first file, in its second, in `trials.csv` or in the summary."""
+    """The disk fills in either file of a chunk, in either CSV file, or in the last manifest."""
     written = []
 
     @contextmanager
