@@ -33,9 +33,9 @@ class TrialProtocol(Settings):
     | `response_scale` | `"linear"`, or `"log"`: models see log(response / baseline) |
     | `target_risk` | 1 − γ: the MTD is the highest dose whose DLT risk is at most this |
     | `alpha` | α: the most posterior probability allowed that a dose exceeds that risk |
-    | `patients`, `cohort_size` | N and c. The last cohort may be short |
+    | `patients`, `cohort_size` | N in all, treated c at a time. The last cohort may be short |
     | `max_step` | The cap on a rise between cohorts: a dose, `"level"` for one level, or `None` |
-    | `max_fall`, `max_ratio` | The same for a fall; and a cap on the next dose over the last |
+    | `max_fall`, `max_ratio` | The same cap for a fall, and one on the next dose over the last |
     | `only_escalation` | Whether the dose may never fall |
     | `dlt_limit` | K: the trial stops once DLTs exceed it. `"auto"` is ⌊0.1 N⌋; or `None` |
     | `overdose_control` | Whether the α bound restricts actions, or only flags them |

@@ -15,7 +15,8 @@ def lab(
 ) -> None:
     """Open the lab: run, replay, compare and play trials in your browser.
 
-    It listens on this computer only, works offline and sends nothing anywhere. Ctrl-C ends it.
+    It opens on a finished example. It listens on this computer only, works offline and sends
+    nothing anywhere. Ctrl-C ends it, and any study that it is running.
 
     Example: `dose-env lab --port 8050 --no-browser`
 

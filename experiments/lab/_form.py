@@ -1,145 +1,180 @@
-"""The settings form: its fields, and the study that their values stand for."""
+"""The study that the form's values stand for, and the values that stand for a task or a study."""
 
-from collections.abc import Mapping
+import json
+from functools import cache
 from typing import Any
 
 import tomli_w
 
-from dose_env.agents import shipped_names
-from dose_env.experiments.evaluation import read_typed
+from dose_env.engine import IDS, as_protocol, reference_of, task_of
+from dose_env.experiments.lab._fields import (
+    AGENTS,
+    FIELDS,
+    PROTOCOL_FIELDS,
+    SCENARIO_FIELDS,
+    Mistake,
+    Values,
+    read,
+    written,
+)
+from dose_env.experiments.lab._help import trained_on
 from dose_env.experiments.studies import FILE_FORMAT, Study
-from dose_env.models import MODELS
-from dose_env.policies import POLICIES
-from dose_env.scenarios import PAPER_CURVES
+from dose_env.scenarios import AGT_MODELS, SCENARIOS, as_scenario, matsuura_model
 from dose_env.trial import TrialProtocol
 
-CURVES = [curve.name for curve in PAPER_CURVES]
-MODEL_NAMES = [name for name, model in MODELS.items() if model.outcome == "continuous"]
-SCENARIO_NAMES = [*CURVES, "prior", "random"]
-
-PROTOCOL_LABELS = {
-    "patients": "Patients",
-    "cohort_size": "Cohort size",
-    "start_dose": "Starting dose",
-    "max_step": "Cap on a rise",
-    "max_fall": "Cap on a fall",
-    "max_ratio": "Cap on the ratio",
-    "min_dose": "Range: bottom",
-    "max_dose": "Range: top",
-    "threshold": "DLT threshold η",
-    "baseline": "Baseline",
-    "response_scale": "Response scale",
-    "target_risk": "Target risk 1 − γ",
-    "alpha": "Feasibility α",
-    "dlt_limit": "DLT limit",
-    "dose_levels": "Dose levels",
-    "rounding": "Rounding",
-    "only_escalation": "Only Escalation",
-    "overdose_control": "Overdose control",
-}
-LABELS = PROTOCOL_LABELS | {"paths": "Rollout paths B", "trials": "Replicates", "seed": "Seed"}
-CHOICES = {
-    "rounding": ["down", "up"],
-    "response_scale": ["linear", "log"],
-}
-# These also take a word, such as "none".
-TEXT_FIELDS = "max_step", "max_fall", "max_ratio", "dlt_limit", "dose_levels"
+_MOST_TRIALS = 200
 
 
-def policy_names() -> list[str]:
-    """An agent's other training seeds are for the leaderboard, and would only crowd the form."""
-    return [*POLICIES, *(name for name in shipped_names() if "-seed" not in name)]
+def example_values() -> dict[str, Any]:
+    """What the lab opens on. The optimum is left out, as its table takes a while to solve."""
+    policies = ["ewoc", "random", "mc-rollout", "ppo"]
+    return task_values("DoseFinding-WideStep-v0") | {"policies": policies}
 
 
-def default_values() -> dict[str, Any]:
-    return {
-        "scenario": "linear",
-        "mtd": None,
-        "sigma": None,
-        "weights": "balanced",
-        "models": ["1pld"],
-        "policies": ["ewoc", "mc-rollout"],
-        "paths": 30,
-        "trials": 20,
+def task_values(env_id: str) -> dict[str, Any]:
+    """An id's task, with the policies that its references list and the agents trained on it."""
+    task, known = task_of(env_id), reference_of(env_id).policies
+    policies = {*known, *(agent for agent in AGENTS if trained_on(agent) == env_id)}
+    plain = {
+        "env": env_id,
+        "weights": task["weights"],
+        "cost_limit": IDS[env_id].get("cost_limit"),
+        # A slow model's references have few trials, and so should a first run.
+        "trials": min(_MOST_TRIALS, *(row.trials for row in known.values())),
         "seed": 0,
-        **_protocol_values(TrialProtocol().to_json()),
+        "exact_regret": False,
+        "policies": [name for name in FIELDS["policies"].choices if name in policies],
+        "paths": 30,
+        "models": [_name_of(task["model"])],
+        **as_protocol(task["protocol"]).to_json(),
+        **_scenario_values(task["scenario"]),
+    }
+    return {name: written(name, plain[name]) for name in FIELDS}
+
+
+def fields_in_use(values: Values) -> list[str]:
+    """The rest are out of sight, so what they hold does not count."""
+    scenario = SCENARIOS.get(values["scenario"])
+    unused = SCENARIO_FIELDS.keys() - (scenario.model_fields if scenario else ())
+    return [name for name in FIELDS if name not in unused]
+
+
+def protocol_of(values: Values) -> TrialProtocol:
+    return TrialProtocol(**{name: read(name, values) for name in PROTOCOL_FIELDS})
+
+
+def scenario_of(values: Values) -> dict[str, Any]:
+    given = {name: read(name, values) for name in fields_in_use(values) if name in SCENARIO_FIELDS}
+    settings: dict[str, Any] = {
+        name: [] if v == "none" else v for name, v in given.items() if v is not None
+    }
+    if settings.get("noise") == "normal":
+        del settings["noise"]  # it would only lengthen the scenario's label
+    return {"name": read("scenario", values), **settings}
+
+
+def model_of(name: str, env_id: str) -> dict[str, Any]:
+    """A model, with the settings that the task has for it."""
+    task = task_of(env_id)
+    if isinstance(task["model"], dict) and name == task["model"]["name"]:
+        return task["model"]
+    if task["scenario"] == "agt" and name in AGT_MODELS:
+        return AGT_MODELS[name]
+    return matsuura_model() if name == "curves" else {"name": name}
+
+
+def policy_of(name: str, values: Values) -> Any:
+    if name == "mc-rollout":
+        return {"name": name, "paths": read("paths", values)}
+    if name == "constrained-optimal":
+        if (limit := read("cost_limit", values)) is None:
+            raise Mistake(f"{name} needs a limit on mean DLTs.", "cost_limit", "policies")
+        return {"name": name, "cost_limit": limit}
+    return name
+
+
+def settings_of(values: Values) -> dict[str, Any]:
+    """The form, with the keys of a study file. Its protocol's label names the task."""
+    env_id, protocol = read("env", values), protocol_of(values)
+    label = env_id if protocol == _protocol_of_id(env_id) else f"{env_id} changed"
+    fields = protocol.model_dump(mode="json", exclude_defaults=True)
+    options = {name: read(name, values) for name in ("cost_limit", "exact_regret")}
+    return {
+        "format": FILE_FORMAT,
+        "trials": read("trials", values),
+        "seed": read("seed", values),
+        **{name: each for name, each in options.items() if each is not None and each is not False},
+        "weights": [read("weights", values)],
+        "scenarios": [scenario_of(values)],
+        "models": {name: model_of(name, env_id) for name in read("models", values)},
+        "protocols": {label: {name: "none" if v is None else v for name, v in fields.items()}},
+        "policies": {name: policy_of(name, values) for name in read("policies", values)},
     }
 
 
-def study_of(values: Mapping[str, Any]) -> Study:
-    return Study.of(_settings_of(values))
-
-
-def study_file(values: Mapping[str, Any]) -> str:
+def study_file(values: Values) -> str:
     """The form as a file for `dose-env run`."""
-    return tomli_w.dumps(_settings_of(values))
+    settings = settings_of(values)
+    # tomli_w would put the policies that have settings after the others.
+    lines = [
+        f"{json.dumps(name)} = {_inline(each)}" for name, each in settings.pop("policies").items()
+    ]
+    return "\n".join([tomli_w.dumps(settings), "[policies]", *lines, ""])
 
 
 def values_of(study: Study) -> dict[str, Any] | None:
     """The values that stand for `study`, if the form can hold it."""
-    task = study.arguments(study.tasks[0])
-    policies = [
-        each if isinstance(each, dict) else {"name": each} for each in study.policies.values()
-    ]
-    values = default_values() | _protocol_values(task["protocol"])
-    values |= {key: task["scenario"].get(key) for key in ("mtd", "sigma")}
-    values["paths"] = next((each["paths"] for each in policies if "paths" in each), values["paths"])
-    values |= {
-        "scenario": task["scenario"]["name"],
+    labels = study.tasks[0]
+    task = study.arguments(labels)
+    budgets = [each for each in study.policies.values() if _name_of(each) == "mc-rollout"]
+    plain = {
+        **{name: getattr(study, name) for name in ("trials", "seed", "exact_regret", "cost_limit")},
         "weights": task["weights"],
-        "models": [model["name"] for model in study.models.values()],
-        "policies": [policy["name"] for policy in policies],
-        "trials": study.trials,
-        "seed": study.seed,
+        "models": list(map(_name_of, study.models.values())),
+        "policies": list(map(_name_of, study.policies.values())),
+        **({"paths": budgets[0]["paths"]} if budgets else {}),
+        **task["protocol"],
+        **_scenario_values(task["scenario"]),
     }
-    try:
-        again = study_of(values)
-    except ValueError:
-        return None
-    return values if _without_labels(again) == _without_labels(study) else None
+    own = {name: written(name, value) for name, value in plain.items()}
+
+    def distance(values: Values) -> tuple[bool, int]:
+        changes = sum(values[name] != own[name] for name in own)
+        return not labels.protocol.startswith(values["env"]), changes
+
+    # A study does not record its id, which decides the models' settings.
+    for start in sorted(map(task_values, IDS), key=distance):
+        try:
+            again = Study.of(settings_of(start | own))
+        except ValueError:
+            continue
+        if _without_labels(again) == _without_labels(study):
+            return start | own
+    return None
 
 
-def _settings_of(values: Mapping[str, Any]) -> dict[str, Any]:
-    for field, label in LABELS.items():
-        if values[field] is None:
-            raise ValueError(f"{label} needs a number")
-    # The form offers only our own names, so nothing that it holds can name code to import.
-    offers = {"models": MODEL_NAMES, "policies": policy_names(), "scenario": SCENARIO_NAMES}
-    for field, offered in offers.items():
-        chosen = [values[field]] if field == "scenario" else values[field]
-        if not chosen or not set(chosen) <= set(offered):
-            raise ValueError(f"choose {field} from those that are listed: at least one")
-
-    scenario = {"name": values["scenario"]}
-    if values["scenario"] in CURVES:
-        scenario |= {key: values[key] for key in ("mtd", "sigma") if values[key] is not None}
-    fields = {field: values[field] for field in PROTOCOL_LABELS}
-    fields |= {field: values[field].strip() or "none" for field in TEXT_FIELDS}
-    protocol = TrialProtocol(**{name: read_typed(name, text) for name, text in fields.items()})
-    changed = protocol.model_dump(mode="json", exclude_defaults=True)
-    budget = {"mc-rollout": {"name": "mc-rollout", "paths": values["paths"]}}
-    return {
-        "format": FILE_FORMAT,
-        "trials": values["trials"],
-        "seed": values["seed"],
-        "models": list(values["models"]),
-        "weights": [values["weights"]],
-        "scenarios": [scenario],
-        "protocols": [{key: "none" if value is None else value for key, value in changed.items()}],
-        "policies": {name: budget.get(name, name) for name in values["policies"]},
-    }
+def _inline(policy: Any) -> str:
+    if isinstance(policy, str):
+        return json.dumps(policy)
+    return "{ " + ", ".join(f"{key} = {json.dumps(each)}" for key, each in policy.items()) + " }"
 
 
-def _protocol_values(protocol: Mapping[str, Any]) -> dict[str, Any]:
-    def as_text(value: Any) -> str:
-        if isinstance(value, list):
-            return ", ".join(map(as_text, value))
-        return "none" if value is None else str(value).removesuffix(".0")
+@cache
+def _protocol_of_id(env_id: str) -> TrialProtocol:
+    return as_protocol(task_of(env_id)["protocol"])
 
-    shown = {field: protocol[field] for field in PROTOCOL_LABELS}
-    return shown | {field: as_text(protocol[field]) for field in TEXT_FIELDS}
+
+def _scenario_values(settings: Any) -> dict[str, Any]:
+    scenario = as_scenario(settings)
+    given = {"noise": "normal"} | scenario.model_dump(mode="json", exclude_defaults=True)
+    return {"scenario": scenario.name} | {name: given.get(name) for name in SCENARIO_FIELDS}
+
+
+def _name_of(settings: Any) -> str:
+    return settings if isinstance(settings, str) else settings["name"]
 
 
 def _without_labels(study: Study) -> list[Any]:
+    """The form lists models and policies in an order of its own, which changes no result."""
     axes = study.models, study.scenarios, study.protocols, study.weights, study.policies
-    return [list(axis.values()) for axis in axes]
+    return [sorted(map(repr, axis.values())) for axis in axes]

@@ -4,19 +4,23 @@ import base64
 import functools
 import io
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from PIL import Image
 from shiny import render, ui
-from shiny.session import require_active_session
 
+from dose_env.experiments.lab._help import COLUMNS
 from dose_env.rendering import Dashboard
+from dose_env.trial import STOP
 
 
 def table(title: str, frame: pd.DataFrame) -> Any:
-    sides = ["text-end" if kind.kind in "fi" else "text-start" for kind in frame.dtypes]
+    """With help for its headings. A column with no figure in it is left out."""
+    frame = frame.dropna(axis="columns", how="all")
+    sides = ["text-start" if isinstance(cell, str) else "text-end" for cell in frame.iloc[0]]
 
     def row(tag: Any, cells: Iterable[str]) -> Any:
         return ui.tags.tr([tag(cell, class_=side) for cell, side in zip(cells, sides, strict=True)])
@@ -24,9 +28,14 @@ def table(title: str, frame: pd.DataFrame) -> Any:
     head, columns = row(ui.tags.th, frame.columns), [_as_text(frame[name]) for name in frame]
     body = [row(ui.tags.td, cells) for cells in zip(*columns, strict=True)]
     parts = ui.tags.caption(title), ui.tags.thead(head), ui.tags.tbody(body)
-    return ui.div(
-        ui.tags.table(*parts, class_="table table-sm caption-top"), class_="table-responsive"
-    )
+    shown = ui.tags.table(*parts, class_="table table-sm caption-top")
+    terms = {name: COLUMNS[name] for name in frame.columns if name in COLUMNS}
+    return [ui.div(shown, class_="table-responsive"), glossary(terms, "help")]
+
+
+def glossary(terms: Mapping[str, str], kind: str = "") -> Any:
+    entries = [ui.div(ui.tags.dt(term), " ", ui.tags.dd(line)) for term, line in terms.items()]
+    return ui.tags.dl(entries, class_=kind) if terms else None
 
 
 def picture(png: bytes, description: str, kind: str = "plot") -> Any:
@@ -62,24 +71,27 @@ def explained(output: Callable[[], Any]) -> Callable[[], Any]:
     return guarded
 
 
-def flag(condition: Callable[[], bool]) -> Any:
-    """A hidden output, "yes" or "no", by which the page shows or hides a part of itself."""
-
-    @functools.wraps(condition)
-    def answer() -> str:
-        return "yes" if condition() else "no"
-
-    return require_active_session(None).output(suspend_when_hidden=False)(render.text(answer))
-
-
 def download(filename: str | Callable[[], str]) -> Any:
     return render.download_button(filename=filename)
 
 
 def _as_text(column: pd.Series) -> list[str]:
-    """A column of figures shares its decimals: enough for four digits of the largest."""
+    """A column of figures shares its decimals: up to four digits of the largest."""
+    if isinstance(column.iloc[0], tuple):
+        ends = _as_text(pd.Series([end for pair in column for end in pair]))
+        pairs = zip(ends[::2], ends[1::2], strict=True)
+        return ["–" if low == "–" else f"{low} to {high}" for low, high in pairs]
     if column.dtype.kind != "f":
         return list(map(str, column))
-    largest = column.abs().max()
-    decimals = max(3 - int(math.log10(largest)), 0) if largest >= 1 else 4
-    return ["–" if math.isnan(value) else f"{value:z.{decimals}f}" for value in column]
+    figures = column[np.isfinite(column)]
+    largest = figures.abs().max()
+    most = max(3 - int(math.log10(largest)), 0) if largest >= 1 else 4
+    exact = (n for n in range(most) if np.allclose(figures.round(n), figures, rtol=1e-9, atol=0))
+    decimals = next(exact, most)
+
+    def as_text(value: float) -> str:
+        if value == STOP:
+            return "none"
+        return "–" if math.isnan(value) else f"{value:z.{decimals}f}"
+
+    return list(map(as_text, column))

@@ -1,10 +1,13 @@
 """The three tabs that show the open run: Trial, Summaries and Comparison."""
 
 import io
+import math
 import zipfile
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any, cast
+from functools import cache
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -14,19 +17,27 @@ from dose_env.experiments.lab import _html, _tables
 from dose_env.experiments.plots import Panel, SavedTrial, as_file, as_gif, comparisons, read_panels
 from dose_env.experiments.studies import SUMMARY_CSV, TRIALS_CSV, Folder, as_csv
 from dose_env.rendering import Dashboard
+from dose_env.trial import STOP
+
+_EXAMPLE = (
+    "An example, run as the lab started. Each policy chose the doses of the same simulated "
+    "trials, to find the highest tolerable dose (the MTD) with few toxicities (DLTs). "
+    "Change the form and press Run, or try it yourself in Play."
+)
+_NO_MTD = "The true MTD is unknown here, so the loss is the one that the model expects."
 
 
 class _Selection:
     """What the user has picked from the open run. Each part is worked out once, when needed."""
 
-    def __init__(self, input: Inputs, opened: reactive.Value[Folder | None]) -> None:
+    def __init__(self, input: Inputs, opened: reactive.Value[Folder]) -> None:
         self._input, self._opened = input, opened
         self.task, self.trial = reactive.calc(self._task), reactive.calc(self._trial)
         self.dashboard = reactive.calc(lambda: Dashboard(units=self.folder().study.units))
         self.panels = reactive.calc(self._panels)
 
     def folder(self) -> Folder:
-        return cast(Folder, req(self._opened()))
+        return self._opened()
 
     def number(self) -> int:
         number, trials = self._input.trial(), self.folder().study.trials
@@ -56,31 +67,33 @@ class _Selection:
         return position
 
 
-def serve_results(input: Inputs, opened: reactive.Value[Folder | None]) -> None:
+def serve_results(input: Inputs, opened: reactive.Value[Folder], example: Path) -> None:
     chosen = _Selection(input, opened)
-
-    @_html.flag
-    def has_results() -> bool:
-        return opened() is not None
 
     @render.ui
     def picker() -> Any:
-        if (folder := opened()) is None:
-            return _html.note("Choose settings and press Run, or open a saved run.")
-        study = folder.study
+        study = opened().study
         tasks = {str(place): study.short_name(task) for place, task in enumerate(study.tasks)}
         policies = {str(place): label for place, label in enumerate(study.policies)}
         last = study.trials - 1
-        return ui.div(
-            ui.input_select("task", "Model and task", tasks),
+        controls = ui.div(
+            ui.input_select("task", "Model and scenario", tasks),
             ui.input_select("policy", "Policy", policies),
             ui.input_numeric("trial", f"Trial (0 to {last:,})", 0, min=0, max=last, width="11rem"),
             class_="controls",
         )
+        # Comparison shows every model, policy and trial at once.
+        has_choice = len(study.tasks) > len(study.models)
+        shown = ui.panel_conditional(
+            "true" if has_choice else "input.tab != 'Comparison'", controls
+        )
+        if opened().path != example:
+            return shown
+        return [ui.panel_conditional("input.tab == 'Comparison'", _html.note(_EXAMPLE)), shown]
 
     _serve_trial(input, chosen)
     _serve_summaries(chosen)
-    _serve_comparison(input, chosen)
+    _serve_comparison(input, chosen, example)
 
 
 def _serve_trial(input: Inputs, chosen: _Selection) -> None:
@@ -144,14 +157,14 @@ def _serve_summaries(chosen: _Selection) -> None:
 
     @_html.download("primary-summaries.csv")
     def primary_table() -> Iterator[bytes]:
-        yield as_csv(primary_rows(), for_excel=True)
+        yield as_csv(primary_rows().replace(STOP, math.nan), for_excel=True)
 
     @_html.download("posterior-summaries.csv")
     def posterior_table() -> Iterator[bytes]:
         yield as_csv(_tables.posterior_summaries(chosen.trial()), for_excel=True)
 
 
-def _serve_comparison(input: Inputs, chosen: _Selection) -> None:
+def _serve_comparison(input: Inputs, chosen: _Selection, example: Path) -> None:
     @reactive.calc
     def figures() -> dict[str, Figure]:
         return comparisons(chosen.panels(), chosen.folder().study.units)
@@ -159,18 +172,29 @@ def _serve_comparison(input: Inputs, chosen: _Selection) -> None:
     @render.ui
     @_html.explained
     def paired() -> Any:
-        means = f"means of {chosen.folder().study.trials:,} paired trials"
-        return [
-            _html.table(f"{panel.title}: {means}", _tables.paired_comparison(panel))
-            for panel in chosen.panels()
-        ]
+        folder = chosen.folder()
+        parts: list[Any] = []
+        study = folder.study
+        # A panel that compares models stands for all of their tasks.
+        for place, panel in zip(chosen.across_models(), chosen.panels(), strict=False):
+            labels = study.tasks[place]
+            protocol = "" if len(study.protocols) > 1 else f"{labels.protocol}: "
+            parts.append(ui.h2(protocol.removeprefix("default: ") + panel.title))
+            task = study.task(labels)
+            if panel.summary["rae_mean"].isna().all():
+                parts.append(_html.note(_NO_MTD))
+            elif panel.baseline in study.policies and (
+                answer := _tables.known_answer(task, study.cost_limit)
+            ):
+                parts.append(_html.note(answer))
+            tables = _tables.comparison(folder, place, panel)
+            parts += [_html.table(title, table) for title, table in tables.items()]
+        return parts
 
     @render.ui
     @_html.explained
     def plots() -> Any:
-        return [
-            _html.picture(as_file(each, "png"), each.get_suptitle()) for each in figures().values()
-        ]
+        return _example_plots(example) if chosen.folder().path == example else _pictures(figures())
 
     @_html.download(SUMMARY_CSV)
     def summary_table() -> str:
@@ -187,3 +211,14 @@ def _serve_comparison(input: Inputs, chosen: _Selection) -> None:
             for name, figure in figures().items():
                 archive.writestr(f"{name}.{extension}", as_file(figure, extension))
         yield file.getvalue()
+
+
+@cache
+def _example_plots(path: Path) -> list[Any]:
+    """Every page opens on these, so they are drawn once."""
+    folder = Folder.open(path)
+    return _pictures(comparisons(read_panels(folder, [0]), folder.study.units))
+
+
+def _pictures(figures: dict[str, Figure]) -> list[Any]:
+    return [_html.picture(as_file(each, "png"), each.get_suptitle()) for each in figures.values()]

@@ -7,41 +7,45 @@ from typing import Any
 from shiny import Inputs, Session, reactive, render, ui
 
 from dose_env.experiments.lab import _form, _html
+from dose_env.experiments.lab._checks import Verdict, check
+from dose_env.experiments.lab._fields import FIELDS, Mistake
 from dose_env.experiments.lab._runs import Job, saved_runs
-from dose_env.experiments.studies import Folder, Study, open_finished
+from dose_env.experiments.studies import Folder, open_finished
 
 _POLL_SECONDS = 0.25
 
 
 def serve_sidebar(
-    input: Inputs, session: Session, runs: Path, workers: int
-) -> tuple[reactive.Value[Folder | None], Callable[[], Study]]:
-    """Returns the run that is open, and a function that reads the form."""
-    opened = reactive.Value[Folder | None](None)
+    input: Inputs, session: Session, opened: reactive.Value[Folder], runs: Path, workers: int
+) -> Callable[[], Verdict]:
+    """Returns a function that reads and checks the form."""
     job = reactive.Value[Job | None](None)
     news = reactive.Value[Any](None)
 
     def values() -> dict[str, Any]:
-        return {name: input[name]() for name in _form.default_values()}
+        return {name: input[name]() for name in FIELDS}
 
     @reactive.calc
-    def read_form() -> Study:
-        study = _form.study_of(values())
-        for labels in study.tasks:
-            study.task(labels)
-        return study
+    def verdict() -> Verdict:
+        return check(values())
 
-    @reactive.calc
-    def mistake() -> ValueError | None:
-        try:
-            read_form()
-        except ValueError as error:
-            return error
-        return None
+    @reactive.effect
+    async def _mark_fields() -> None:
+        marks = [
+            {"kind": kind, "fields": each.fields, "message": str(each)}
+            for kind, found in (("invalid", verdict().mistakes), ("doubtful", verdict().cautions))
+            for each in found
+        ]
+        await session.send_custom_message("marks", {"marks": marks})
 
     @render.ui
     def status() -> Any:
-        return [mistake() and _html.problem(mistake()), news()]
+        found = verdict()
+        return [
+            _pointer("Fix ", found.mistakes, "danger"),
+            _pointer("Check ", found.cautions, "warning"),
+            news(),
+        ]
 
     @reactive.effect
     def _enable_buttons() -> None:
@@ -50,13 +54,15 @@ def serve_sidebar(
 
     @reactive.effect
     @reactive.event(input.run)
-    def _run() -> None:
-        if job() is None and mistake() is None:
+    async def _run() -> None:
+        if mistakes := verdict().mistakes:
+            await session.send_custom_message("reveal", {"field": mistakes[0].fields[0]})
+        elif job() is None:
             job.set(started := Job(_form.study_file(values()), runs, workers))
             session.on_ended(started.close)
 
     @reactive.effect
-    def _follow() -> None:
+    async def _follow() -> None:
         if (current := job()) is None:
             return
         if current.running:
@@ -66,7 +72,7 @@ def serve_sidebar(
         if error := current.error():
             news.set(_html.problem(error))
         else:
-            show(current.folder, "Finished. Saved in")
+            await show(current.folder, "Finished. Saved in")
         current.close()
         job.set(None)
 
@@ -80,23 +86,23 @@ def serve_sidebar(
 
     @reactive.effect
     @reactive.event(input.open)
-    def _open() -> None:
+    async def _open() -> None:
         # Windows puts quotes around a path that is copied.
         if not (path := input.path().strip(' "') or input.saved()):
             news.set(_html.problem("There is no saved run yet. Give the path of one."))
-        elif folder := show(Path(path), "Opened"):
+        elif folder := await show(Path(path), "Opened"):
             if filled := _form.values_of(folder.study):
-                for name, value in filled.items():
-                    session.send_input_message(name, {"value": value})
+                await session.send_custom_message("fill", filled)
             else:
                 news.set(_html.note(f"Opened {path}. The form cannot hold its settings."))
 
-    def show(path: Path, words: str) -> Folder | None:
+    async def show(path: Path, words: str) -> Folder | None:
         try:
             folder = open_finished(path.expanduser())
         except (ValueError, OSError, RuntimeError) as error:
             news.set(_html.problem(error))
             return None
+        await session.send_custom_message("forget", {})
         opened.set(folder)
         news.set(_html.note(f"{words} {path}"))
         return folder
@@ -105,12 +111,12 @@ def serve_sidebar(
     def _list_runs() -> None:
         current = opened()
         listed = saved_runs(runs)
-        chosen = str(current.path) if current and str(current.path) in listed else None
+        chosen = str(current.path) if str(current.path) in listed else None
         ui.update_select("saved", choices=listed, selected=chosen)
 
     @render.ui
     def save_button() -> Any:
-        if mistake():
+        if verdict().mistakes:
             return ui.tags.button("Save settings", class_="btn btn-default", disabled="")
         return ui.download_button("settings_file", "Save settings")
 
@@ -118,7 +124,15 @@ def serve_sidebar(
     def settings_file() -> Iterator[bytes]:
         yield _form.study_file(values()).encode()
 
-    return opened, read_form
+    return verdict
+
+
+def _pointer(verb: str, found: list[Mistake], colour: str) -> Any:
+    """A link to each field that has a message, which may be out of sight."""
+    links: list[Any] = []
+    for name in (each.fields[0] for each in found):
+        links += [", ", ui.a(FIELDS[name].label, href="#", data_reveal=name)]
+    return ui.div(verb, links[1:], class_=f"alert alert-{colour}", role="alert") if links else None
 
 
 def _progress_bar(progress: tuple[int, int] | None) -> Any:

@@ -11,7 +11,7 @@ from dose_env.support import Bools, Ints, Record, Records, kernel
 
 
 class ThreePlusThree(LevelDesign):
-    """3+3. It has no target risk, and ignores the protocol's.
+    """The 3+3 rule: climb the levels until one has two DLTs. It ignores the target risk.
 
     It goes up a level after no DLT in three patients, or one in six. It stops at a level's second
     DLT and chooses the level below, or on passing the top level and chooses that. If treatment

@@ -1,5 +1,6 @@
-// The cohort slider and its Play button.
-// One frame is asked for at a time, so a drag never queues up frames that nobody will see.
+// The tabs.
+
+// The slider asks for one frame at a time, so a drag never queues up frames that nobody will see.
 
 const FRAME_MS = 600;
 const byId = (id) => document.getElementById(id);
@@ -46,3 +47,23 @@ $(document).on("shiny:idle", () => {
   waiting = false;
   if (movedMeanwhile && byId("slider")) showCohort();
 });
+
+// A tab is brought up to date only once it is in sight, and must not show the last run till then.
+Shiny.addCustomMessageHandler("forget", (_) => {
+  $("#paired, #plots, #dashboard, #primary, #posterior").empty();
+});
+
+// Play: the dose box is a form, so Enter submits it. A move names its turn, and counts only once.
+$(document).on("submit", "#move_form", (event) => {
+  event.preventDefault();
+  const dose = event.originalEvent.submitter?.value || byId("dose").value;
+  const step = Number(event.target.dataset.step);
+  Shiny.setInputValue("move", { dose, step }, { priority: "event" });
+});
+new MutationObserver(() => {
+  byId("dose")?.focus({ preventScroll: true });
+  byId("dose")?.select();
+}).observe(byId("dosing"), { childList: true });
+new MutationObserver(() => {
+  byId("dose")?.setAttribute("aria-invalid", byId("game_problem").textContent.includes("dose"));
+}).observe(byId("game_problem"), { childList: true });

@@ -1,14 +1,13 @@
 """The lab, as a user meets it in headless Chromium."""
 
 import http.client
-import io
+import json
 import re
-import shutil
 import subprocess
 import zipfile
-from importlib.util import find_spec
 from urllib.parse import urlsplit
 
+import gymnasium as gym
 import pandas as pd
 import pytest
 from PIL import Image
@@ -16,95 +15,60 @@ from PIL import Image
 from dose_env.experiments import evaluate, load, run_study
 from dose_env.experiments.studies._file import read_study
 from dose_env.experiments.studies._folder import sole_writer
+from dose_env.policies import BayesOptimal
 from tests.experiments.commands import DOSE_ENV, editing_manifest, python
-
-sync_api = pytest.importorskip("playwright.sync_api", reason="needs playwright, of the dev extra")
-expect = sync_api.expect
-
-CHROMIUM = next(
-    filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None
+from tests.experiments.lab.driving import (
+    download,
+    expect,
+    fill,
+    give,
+    press,
+    rows,
+    shows,
+    tab,
+    tick,
+    unfold,
 )
-OFFLINE = ["--disable-gpu", "--disable-quic", "--disable-component-update", "--disable-sync"]
-PATIENCE = 180_000  # ms: a first run compiles its kernels
+
 SHORT = {"Patients": "12", "Cap on a rise": "20"}
-SHORT_TASK = {"scenario": "linear", "protocol": {"patients": 12, "max_step": 20}}
+SHORT_TASK = {"protocol": {"patients": 12, "max_step": 20}}
 
 
-@pytest.fixture(scope="module")
-def home(tmp_path_factory):
-    return tmp_path_factory.mktemp("lab")
+def test_it_opens_on_an_example_with_a_form_that_nothing_covers(page):
+    table = rows(page, "paired").set_index("Policy")
+    expected = evaluate(["ewoc", "ppo"], env="DoseFinding-WideStep-v0", trials=200).summary()
+    assert table.loc[["ewoc", "ppo"], "Loss"].tolist() == pytest.approx(
+        expected["loss_mean"].tolist(), abs=5e-5
+    )
+    assert expected.loc["ppo", "loss_diff_high"] < 0
+    expect(page.locator("#plots img")).to_have_count(4)
+    helped = page.locator("#paired dt").all_inner_texts()
+    assert helped == list(table.columns)
 
-
-@pytest.fixture(scope="module")
-def address(home):
-    if not find_spec("shiny"):
-        pytest.skip("needs the lab extra")
-    errors = home / "errors"
-    with errors.open("w") as log:
-        pipes = {"stdout": subprocess.PIPE, "stderr": log}
-        with python(*DOSE_ENV, "lab", "--no-browser", cwd=home, **pipes) as server:
-            yield re.search(r"http://127\.0\.0\.1:\d+", server.stdout.readline())[0]
-    assert "Traceback" not in errors.read_text()
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if CHROMIUM is None:
-        pytest.skip("needs Chromium or Chrome on the PATH")
-    expect.set_options(timeout=PATIENCE)
-    with sync_api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
-
-
-@pytest.fixture
-def page(browser, address):
-    """Every test also checks that the page asks nothing of other hosts, and that nothing fails."""
-    page, hosts, errors = browser.new_page(viewport={"width": 1500, "height": 950}), set(), []
-    page.set_default_timeout(PATIENCE)
-    page.on("request", lambda request: hosts.add(urlsplit(request.url).netloc))
-    page.on("pageerror", lambda error: errors.append(error))
-    page.goto(address)
-    expect(page.locator("#picker")).to_contain_text("Choose settings")
-    yield page
-    assert page.locator(".shiny-output-error, #shiny-disconnected-overlay").count() == 0
-    assert hosts - {""} == {urlsplit(address).netloc}
-    assert errors == []
-    page.close()
-
-
-def fill(page, fields):
-    for label, value in fields.items():
-        page.get_by_label(label, exact=True).fill(value)
-        page.get_by_label(label, exact=True).blur()
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-def tab(page, name):
-    page.get_by_role("tab", name=name).click()
-
-
-def download(page, name):
-    with page.expect_download() as started:
-        page.locator("a[href*=download]", has_text=name).click()
-    return started.value.path()
-
-
-def shows(page, words, output="dashboard"):
-    expect(page.locator(f"#{output} img")).to_have_attribute("alt", re.compile(words))
-
-
-def rows(page, output):
-    lines = page.locator(f"#{output} tr").all_inner_texts()
-    return pd.read_csv(io.StringIO("\n".join(lines)), sep="\t")
+    # With a message in the bar, and at each end of the form's scroll.
+    fill(page, {"Seed": "x"})
+    expect(page.locator("#status")).to_contain_text("Fix Seed")
+    for label in "Task", "Or the path of a run's folder":
+        page.get_by_label(label, exact=True).scroll_into_view_if_needed()
+        bar, form = (page.locator(part).bounding_box() for part in ("#actions", "#form"))
+        assert 0 <= bar["y"] < bar["y"] + bar["height"] <= form["y"]
+        assert form["y"] + form["height"] <= 768
+    bare = page.locator(".field").evaluate_all(
+        "(rows) => rows.filter((row) => row.checkVisibility()).filter((row) =>"
+        "  ![...row.querySelectorAll('.help')].some((line) => line.innerText.trim())"
+        ").map((row) => row.innerText)"
+    )
+    assert bare == []
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
 
 
 def test_run_replay_export_and_reopen(page, address):
-    fill(page, SHORT | {"Replicates": "5", "Seed": "7"})
+    fill(page, SHORT | {"Trials": "5", "Seed": "7"})
+    tick(page, "ewoc", "mc-rollout")
+    tab(page, "Trial")
     press(page, "Run")
-    shows(page, "ewoc, 1pld, linear, trial 0 .* 12 of 12 patients")
+    shows(page, "ewoc, 1pld, prior, trial 0 .* 12 of 12 patients")
     folder = page.locator("#status").inner_text().partition("Saved in ")[2].strip()
     policies = {"ewoc": "ewoc", "mc-rollout": {"name": "mc-rollout", "paths": 30}}
     expected = evaluate(policies, trials=5, seed=7, **SHORT_TASK)
@@ -121,14 +85,14 @@ def test_run_replay_export_and_reopen(page, address):
     page.evaluate("() => [1, 2].forEach(() => document.getElementById('play').click())")
     shows(page, " 3 of 12")
     page.get_by_label("Response quantile").check()
-    page.get_by_label("Format").first.select_option("svg")
+    page.locator("#trial_format").select_option("svg")
     drawing = download(page, "Export figure").read_text(encoding="utf-8")
     assert " 3 of 12 patients" in drawing
     assert "0.9 quantile" in drawing
     press(page, "Play")
     shows(page, " 12 of 12")
     expect(page.locator("#play")).to_have_text("Play")
-    page.get_by_label("Format").first.select_option("gif")
+    page.locator("#trial_format").select_option("gif")
     with Image.open(download(page, "Export figure")) as animation:
         assert animation.n_frames == 5
 
@@ -142,7 +106,7 @@ def test_run_replay_export_and_reopen(page, address):
     tab(page, "Comparison")
     expect(page.locator("#plots img")).to_have_count(4)
     differences = expected.summary()["loss_diff"].tolist()
-    assert rows(page, "paired")["Loss − ewoc's"].tolist() == pytest.approx(differences, abs=5e-5)
+    assert rows(page, "paired")["Difference"].tolist() == pytest.approx(differences, abs=5e-5)
     assert pd.read_csv(download(page, "Export summary"))["loss_diff"].tolist() == pytest.approx(
         differences
     )
@@ -152,6 +116,8 @@ def test_run_replay_export_and_reopen(page, address):
     assert read_study(download(page, "Save settings")).to_json() == load(folder).settings
 
     page.goto(address)
+    unfold(page)
+    tab(page, "Trial")
     expect(page.get_by_label("Saved runs")).to_have_value(folder)
     press(page, "Open run")
     shows(page, "trial 0 .* 12 of 12")
@@ -162,14 +128,21 @@ def test_run_replay_export_and_reopen(page, address):
 def test_bad_settings_are_explained_and_a_run_can_be_cancelled(page, home):
     status = page.locator("#status")
     fill(page, {"Seed": "11", "Starting dose": "99"})
+    page.locator("summary", has_text="Protocol").click()
     press(page, "Run")
-    expect(status).to_contain_text("start_dose (99) must lie between")
-    fill(page, {"Starting dose": "6", "Replicates": ""})
-    expect(status).to_contain_text("Replicates needs a number")
+    start = page.get_by_label("Starting dose")
+    expect(start).to_be_focused()
+    expect(start).to_be_in_viewport()
+    expect(start).to_have_attribute("aria-invalid", "true")
+    expect(start).to_have_accessible_description(re.compile(r"Starting dose \(99\) must lie"))
+    fill(page, {"Starting dose": "6", "Trials": ""})
+    expect(page.locator("#trials-mistake")).to_have_text("Trials needs a whole number.")
+    expect(start).to_have_attribute("aria-invalid", "false")
     expect(page.get_by_label("Seed")).to_have_value("11")
 
     before = set(home.glob("runs/*"))
-    fill(page, {"Replicates": "100", "Rollout paths B": "5000000"})
+    fill(page, {"Trials": "100", "Rollout paths": "5000000"})
+    tick(page, "ewoc", "mc-rollout")
     press(page, "Run")
     expect(status).to_contain_text("100 of 200 trials")
     press(page, "Cancel")
@@ -191,21 +164,23 @@ def test_opening_a_run_fills_in_every_kind_of_field(page, home):
     study = {
         "trials": 1,
         "models": ["2pld"],
-        "scenarios": {"name": "sqrt", "mtd": 30},
+        "scenarios": {"name": "sqrt", "mtd": 30, "noise": "heavy"},
         "protocols": protocol,
         "weights": "safety",
         "policies": ["random", "3+3"],
     }
     run_study(study, home / "elsewhere")
-    fill(page, {"Noise σ (optional)": "0.3", "Or the path of a run's folder": "elsewhere"})
+    page.get_by_label("Scenario", exact=True).select_option("linear")
+    fill(page, {"Noise σ": "0.3", "Or the path of a run's folder": "elsewhere"})
     press(page, "Open run")
+    tab(page, "Trial")
     shows(page, "random, 2pld, sqrt mtd=30")
     tab(page, "Play")
     press(page, "New trial")
     shows(page, "You, 2pld", "game_figure")
-    assert (
-        read_study(download(page, "Save settings")).to_json() == load(home / "elsewhere").settings
-    )
+    saved, stored = read_study(download(page, "Save settings")), load(home / "elsewhere").settings
+    assert list(saved.protocols.values()) == list(stored["protocols"].values())
+    assert saved.to_json() | {"protocols": stored["protocols"]} == stored
 
 
 def test_a_saved_run_is_only_data(page, home):
@@ -215,6 +190,7 @@ def test_a_saved_run_is_only_data(page, home):
         manifest["study"]["policies"][label] = "trap:policy"
     (home / "trap.py").write_text("open('imported', 'w').close()")
 
+    tab(page, "Trial")
     fill(page, {"Or the path of a run's folder": "nowhere"})
     press(page, "Open run")
     expect(page.locator("#status")).to_contain_text("nowhere holds no study")
@@ -234,20 +210,63 @@ def test_a_saved_run_is_only_data(page, home):
 
 def test_play_a_trial_against_ewoc_and_the_optimum(page):
     fill(page, SHORT)
+    tick(page, "ewoc")
     tab(page, "Play")
     press(page, "New trial")
-    for cohort, dose in enumerate(["6", "70", "30", "35"], start=1):
-        expect(page.locator("#prompt")).to_contain_text(f"Cohort {cohort}:")
-        if cohort == 3:
-            expect(page.locator("#prompt")).to_contain_text("moved that dose to 26")
-        shows(page, f" {3 * cohort - 3} of 12", "game_figure")
-        fill(page, {"Next dose": dose})
-        press(page, "Treat cohort")
+    expect(page.locator("#dose")).to_be_focused()
+    page.keyboard.type("six\n")
+    expect(page.locator("#game_problem")).to_contain_text("needs a number")
+    page.locator("#dose").select_text()
+    give(page, "6")
+    give(page, "70")
+    expect(page.locator("#prompt")).to_contain_text("moved that dose to 26")
+    shows(page, " 6 of 12", "game_figure")
+    give(page, "27")
+    give(page, "28")
     expect(page.locator("#verdict tbody tr")).to_have_count(3)
     table = rows(page, "verdict").set_index("Player")
-    assert table.loc["You", ["Last dose", "Loss"]].tolist() == [35, 0.3]
-    expected = evaluate(["ewoc", "optimal"], trials=1, **SHORT_TASK).trials["loss"].tolist()
-    assert table.loc[["EWOC", "Optimum"], "Loss"].tolist() == pytest.approx(expected, abs=5e-5)
+    assert table.loc["You", "Final dose"] == 28
+
+    seed = int(re.search(r"seed (\d+)", page.locator("#verdict").inner_text())[1])
+    env, done = gym.make("DoseFinding-v0", actions="dose", **SHORT_TASK).unwrapped, False
+    env.reset(seed=seed)
+    while not done:
+        _, _, done, _, info = env.step([BayesOptimal()(env.state)])
+    assert table.loc["Optimum", "Loss"] == pytest.approx(info["loss"], abs=5e-4)
+    assert table.loc["You", "True MTD"] == pytest.approx(info["true_mtd"], abs=5e-3)
+
+
+def test_a_new_task_fills_in_the_form_and_plays_to_a_choice_with_its_truth_hidden(page, address):
+    received = []
+    page.on("websocket", lambda socket: socket.on("framereceived", lambda m: received.append(m)))
+    page.goto(address)
+    expect(page.locator("#picker")).to_contain_text("An example")
+    page.get_by_label("Task", exact=True).select_option(label="Binary")
+    expect(page.get_by_label("Cap on a rise")).to_have_value("level")
+    fill(page, {"Patients": "9"})
+    tab(page, "Play")
+
+    # Whatever the truth, all that the server sends for a new trial is the same.
+    openings = []
+    for _ in range(3):
+        received.clear()
+        press(page, "New trial")
+        expect(page.locator("#prompt")).to_contain_text("Cohort 1 of 3")
+        values = [json.loads(message).get("values", {}) for message in received]
+        outputs = {name: value for each in values for name, value in each.items()}
+        openings.append([outputs[name] for name in ("prompt", "dosing", "game_figure")])
+        give(page)
+    assert openings[0] == openings[1] == openings[2]
+
+    press(page, "Stop treatment")
+    expect(page.locator("#prompt")).to_contain_text("Name the MTD")
+    before_the_end = "".join(received)
+    press(page, "No dose is tolerable")
+    expect(page.locator("#verdict tbody tr")).to_have_count(3)
+    you = rows(page, "verdict").iloc[0]
+    assert you[["Final dose", "Patients", "Ending"]].tolist() == ["none", 3, "Stopped"]
+    assert you["Right"] == ("yes" if you["True MTD"] == "none" else "no")
+    assert re.search(r"seed (\d+)", page.locator("#verdict").inner_text())[1] not in before_the_end
 
 
 @pytest.mark.parametrize(
