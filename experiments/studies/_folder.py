@@ -70,7 +70,7 @@ class Folder:
         if not self.read_only:
             return "Run the study again to restore what is named"
         # The first release takes most damaged files for sound ones, but makes a missing one again.
-        first = "delete what is named and " if self.manifest.format == 1 else ""
+        first = "move the named chunks and CSV files out and " if self.manifest.format == 1 else ""
         return (
             f"The folder was made by {self.maker}, and no other version changes it: {first}run "
             "the study again with that version, or run it into a new folder"

@@ -1,16 +1,17 @@
 """Checking a folder of format 1. It has no checksums of whole files, but it says much twice."""
 
 import io
+from itertools import chain
 from typing import BinaryIO
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from dose_env.experiments.studies._csv import trials_as_csv
+from dose_env.experiments.studies._csv import as_csv, trials_as_csv
 from dose_env.experiments.studies._folder import Folder, unreadable
 from dose_env.experiments.studies._layout import TABLES, Piece
-from dose_env.experiments.studies._manifest import SUMMARY_CSV, TRIALS_CSV
+from dose_env.experiments.studies._manifest import MANIFEST, SUMMARY_CSV, TRIALS_CSV
 from dose_env.experiments.studies._settings import LABEL_COLUMNS
 from dose_env.experiments.studies._summary import summarise
 from dose_env.support import study_seeds
@@ -25,13 +26,15 @@ _COLUMNS = {
 def find_damage(folder: Folder) -> tuple[list[str], list[str]]:
     """What is wrong with the chunks, and with the CSV files."""
     tasks, policies = folder.study.tasks, list(folder.study.policies)
-    in_chunks = [
-        fault
-        for task, policy in folder.cells()
-        for chunk in folder.chunks(task, policy)
-        if folder.finished or folder.has(chunk.name)
-        for fault in _chunk_faults(folder, chunk, (*tasks[task], policies[policy]))
-    ]
+    in_chunks: list[str] = []
+    manifest_suspect = False
+    for task, policy in folder.cells():
+        chunks = [c for c in folder.chunks(task, policy) if folder.finished or folder.has(c.name)]
+        faults = [_chunk_faults(folder, c, (*tasks[task], policies[policy])) for c in chunks]
+        in_chunks += chain.from_iterable(faults)
+        manifest_suspect |= sum(map(bool, faults)) > max(len(faults) / 2, 1)
+    if manifest_suspect:
+        in_chunks.insert(0, f"most of a policy's chunks contradict {MANIFEST}, so suspect that")
     if in_chunks or not folder.finished:  # the CSV files have nothing to be compared with
         return in_chunks, []
     in_csvs: list[str] = []
@@ -75,10 +78,19 @@ def _is_in_place(rows: pa.Table, table: str, trials: range, labels: tuple[str, .
     rows.validate(full=True)
     if not {*LABEL_COLUMNS, *_COLUMNS[table].split()} <= set(rows.column_names):
         return False
-    if any(column.null_count for column in rows.columns):
+    has_gaps = any(column.null_count for column in rows.columns)
+    if has_gaps or not all(map(_has_its_type, rows.schema)):
         return False
     found = [rows[column].unique().to_pylist() for column in LABEL_COLUMNS]
     return found == [[label] for label in labels] and np.array_equal(rows["trial"].unique(), trials)
+
+
+def _has_its_type(column: pa.Field) -> bool:
+    if column.name in (*LABEL_COLUMNS, "stop_reason"):
+        return column.type == pa.dictionary(pa.int32(), pa.string())
+    if column.name == "responses":
+        return column.type == pa.list_(pa.float64())
+    return column.type in (pa.int64(), pa.float64(), pa.bool_())
 
 
 def _compare_trials(folder: Folder, file: BinaryIO) -> tuple[list[str], list[str]]:
@@ -98,12 +110,12 @@ def _compare_trials(folder: Folder, file: BinaryIO) -> tuple[list[str], list[str
 
 
 def _summary_fits(folder: Folder, data: bytes) -> bool:
-    """Later versions add columns, so only the metrics that both have are compared."""
+    """Later versions add columns, and other libraries may round the last digits otherwise."""
+    ours = pd.read_csv(io.BytesIO(as_csv(summarise(folder).reset_index())))
     try:
         written = pd.read_csv(io.BytesIO(data))
-        ours = summarise(folder)
-        shared = written.filter(regex="_(mean|median|mcse)$").columns.intersection(ours.columns)
-        whole = data.endswith(b"\n") and len(written) == len(ours) and "loss_mean" in shared
-        return whole and np.allclose(written[shared].astype(float), ours[shared], equal_nan=True)
-    except ValueError:
+        shared = ours[written.columns]
+        pd.testing.assert_frame_equal(written, shared, check_dtype=False, rtol=1e-10, atol=1e-12)
+    except (AssertionError, KeyError, ValueError):
         return False
+    return data.endswith(b"\n")

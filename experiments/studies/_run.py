@@ -135,11 +135,8 @@ def _plan(study: Study, policies: Mapping[str, Policy]) -> list[TaskPlan]:
                 prepare(policy, task.design)
         size = min(largest_chunk(task, policies.values()), -(-study.trials // _MIN_CHUNKS))
         known = Yardsticks.of(task, exact_regret=study.exact_regret, cost_limit=study.cost_limit)
-        plans.append(
-            TaskPlan(
-                chunk_size=size, yardsticks=known, cells=(), **reference_labels(task, policies)
-            )
-        )
+        references = reference_labels(task, policies)
+        plans.append(TaskPlan(chunk_size=size, yardsticks=known, cells=(), **references))
     return plans
 
 

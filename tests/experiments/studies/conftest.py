@@ -3,7 +3,9 @@ import pytest
 from dose_env.experiments.studies import _run
 
 
-@pytest.fixture
-def few_chunks(monkeypatch):
+@pytest.fixture(scope="module")
+def few_chunks():
     """Seven trials are then cut into 3, 3 and 1."""
-    monkeypatch.setattr(_run, "_MIN_CHUNKS", 3)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_run, "_MIN_CHUNKS", 3)
+        yield

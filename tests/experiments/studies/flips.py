@@ -38,7 +38,7 @@ def outcomes(folder, kind, flips):
         path.write_bytes(flipped)
         with warnings.catch_warnings(action="error"):
             try:
-                counts["harmless" if results_of(folder) == sound else "silent"] += 1
+                counts["no effect" if results_of(folder) == sound else "silent"] += 1
             except Exception as error:
                 named = isinstance(error, ValueError | UserWarning) and path.name in str(error)
                 counts["named" if named else "unnamed"] += 1

@@ -16,12 +16,18 @@ STUDY = {"trials": 7, "protocols": {"patients": 6}, "policies": ["ewoc", "random
 pytestmark = pytest.mark.usefixtures("few_chunks")
 
 
-@pytest.fixture
-def folder(tmp_path):
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory, few_chunks):
     """It has grown, so its chunks are not those that a new run would cut."""
-    run_study(STUDY | {"trials": 4, "policies": ["random"]}, tmp_path / "run")
-    run_study(STUDY, tmp_path / "run")
-    return tmp_path / "run"
+    path = tmp_path_factory.mktemp("grown")
+    run_study(STUDY | {"trials": 4, "policies": ["random"]}, path)
+    run_study(STUDY, path)
+    return path
+
+
+@pytest.fixture
+def folder(saved, tmp_path):
+    return shutil.copytree(saved, tmp_path / "run")
 
 
 @pytest.fixture

@@ -28,10 +28,15 @@ RANDOM, ROLLOUT = STUDY["policies"]
 pytestmark = pytest.mark.usefixtures("few_chunks")
 
 
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory, few_chunks):
+    run_study(STUDY, path := tmp_path_factory.mktemp("small"))
+    return path
+
+
 @pytest.fixture
-def folder(tmp_path):
-    run_study(STUDY, tmp_path / "grown")
-    return tmp_path / "grown"
+def folder(saved, tmp_path):
+    return shutil.copytree(saved, tmp_path / "run")
 
 
 def trials_of(settings):

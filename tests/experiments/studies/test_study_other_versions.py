@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
@@ -112,7 +113,7 @@ def test_so_does_one_of_format_1(released):
 @pytest.mark.parametrize("source", [SECOND, RANDOMS, f"../trials/{RANDOMS}"])
 def test_format_1_shows_a_chunk_copied_over_another(released, table, source):
     shutil.copy(released / table / source, released / table / FIRST)
-    with pytest.raises(ValueError, match=rf"{table}/{FIRST} is damaged\. .* delete what is named"):
+    with pytest.raises(ValueError, match=rf"{table}/{FIRST} is damaged\. .* move the named chunks"):
         load(released)
 
 
@@ -136,6 +137,22 @@ def test_format_1_shows_changed_values_that_it_holds_twice(released, table, colu
 
 def test_format_1_shows_the_summary_of_another_study(released):
     summary = pd.read_csv(released / "summary.csv")
-    summary.assign(loss_mean=summary["loss_mean"] * 1.001).to_csv(released / "summary.csv")
+    summary.assign(loss_mean=summary["loss_mean"] * 1.000001).to_csv(
+        released / "summary.csv", index=False
+    )
     with pytest.warns(UserWarning, match="summary.csv is damaged"):
+        load(released)
+
+
+def test_format_1_shows_a_column_of_another_type(released):
+    rows = pq.read_table(path := released / "cohorts" / FIRST)
+    pq.write_table(rows.set_column(0, "model", rows["model"].cast(pa.string())), path)
+    with pytest.raises(ValueError, match=f"cohorts/{FIRST} is damaged"):
+        load(released)
+
+
+def test_format_1_suspects_a_manifest_that_its_chunks_do_not_fit(released):
+    manifest = released / "study.json"
+    manifest.write_text(manifest.read_text().replace('"seed": 7', '"seed": 6'))
+    with pytest.raises(ValueError, match=r"contradict study\.json, so suspect that"):
         load(released)
