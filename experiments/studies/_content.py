@@ -7,6 +7,7 @@ which only costs time: a policy whose digest is new is run again, and judged by 
 import dis
 import hashlib
 import sys
+import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePath
@@ -79,6 +80,9 @@ class _Walk:
             name = f"{value.__module__}.{value.__qualname__}".encode()
             own = value.__module__ in self._own
             return [name, value.__bases__, *_members(vars(value))] if own else [name]
+        if type(value).__module__ not in self._own:
+            with suppress(Exception):  # a compiled or cached function, or a static or class method
+                return [value.__wrapped__]
         return _state(value)
 
     def _function(self, function: FunctionType) -> list[Any]:
@@ -135,12 +139,12 @@ def _state(value: Any) -> list[Any]:
     """What any other object holds. Its own code may raise anything."""
     if isinstance(value, property):
         return [value.fget]
-    with suppress(Exception):  # a compiled or cached function, or a static or class method
-        return [value.__wrapped__]
     with suppress(Exception):  # a tensor's pickle holds an address
         return [value.detach().cpu().double().numpy()]
     with suppress(Exception):
         recipe = value.__reduce_ex__(4)
         parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
         return [type(value), *parts]
-    return [type(value), getattr(value, "__dict__", None)]  # a lock, an open file or the like
+    if type(value).__module__.partition(".")[0] in sys.stdlib_module_names:
+        return [type(value)]  # a lock, an open file or the like
+    return [uuid.uuid4().bytes]  # we cannot see into it, so it may have changed

@@ -123,6 +123,8 @@ REACHES = {
     "own settings": "from dose_env.policies import NamedPolicy\nclass policy(NamedPolicy):\n"
     " step: int = 111\n def decide(self, batch): return self.step",
     "actor": "from dose_env.policies import from_actor\npolicy = from_actor(lambda seen: 111)",
+    "wrapper": "import functools\nclass Scaled:\n def __call__(self, state): return self.step\n"
+    "policy = functools.update_wrapper(Scaled(), max); policy.step = 111",
     "beside a lock": "import threading\nclass P:\n def __call__(self, state): return self.step\n"
     "policy = P(); policy.lock = threading.Lock(); policy.step = 111",
 }
@@ -153,6 +155,16 @@ def test_the_digest_follows_other_files(write, tmp_path, code):
         (tmp_path / "step.txt").write_text(str(step))
         digests.add(digest())
     assert len(digests) == 2
+
+
+def test_what_the_digest_cannot_see_into_counts_as_changed(write):
+    write("""
+        class Closed:
+            def __reduce__(self): raise TypeError
+            def __call__(self, state): return 6
+        policy = Closed()
+    """)
+    assert digest() != digest()
 
 
 def test_the_digest_is_the_same_in_another_process(write, tmp_path):
