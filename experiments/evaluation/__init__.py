@@ -1,5 +1,6 @@
 """Running policies on the same patients, in one process or many, and summing up the results."""
 
+from dose_env.experiments.evaluation._cluster import cluster_pool
 from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
 from dose_env.experiments.evaluation._levels import BY_LEVEL, LevelTally, level_table
 from dose_env.experiments.evaluation._metrics import (
@@ -33,7 +34,6 @@ from dose_env.experiments.evaluation._typed import read_typed
 from dose_env.experiments.evaluation._workers import (
     Pool,
     check_workers,
-    cluster_pool,
     local_pool,
     plain_interrupts,
 )

@@ -1,4 +1,4 @@
-"""Doing jobs in this process, in local processes or on a Dask cluster."""
+"""Doing jobs in this process or in local processes, through a pool that a cluster can fill too."""
 
 import os
 import signal
@@ -10,12 +10,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from dose_env.experiments.evaluation._parcels import call, pack
-from dose_env.support import check_count, require_extra
+from dose_env.support import check_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
@@ -107,31 +106,3 @@ def _serve(parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
-
-
-@contextmanager
-def cluster_pool(address: str) -> Iterator[Pool]:
-    """The workers of a Dask scheduler."""
-    require_extra("cluster", "distributed")
-    from concurrent.futures import CancelledError
-
-    from distributed import Client, KilledWorker
-    from distributed.comm import get_address_host_port
-
-    try:
-        get_address_host_port(address)  # a client with a malformed address hangs on its way out
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    executor = client.get_executor(pure=False)
-
-    def submit(function: Callable[..., Any], *arguments: Any) -> Future:
-        # Dask would search bare arguments for tasks.
-        return executor.submit(partial(function, *arguments))
-
-    try:
-        yield Pool(submit, lambda: max(sum(client.nthreads().values()), 4))
-    except (KilledWorker, CancelledError) as error:
-        raise OSError(f"the cluster at {address} lost a job: {error!r}") from error
-    finally:
-        client.close()
