@@ -1,8 +1,9 @@
-"""A small dense network in NumPy, and the `.npz` files that hold arrays."""
+"""A small network in NumPy, and the `.npz` files that hold arrays."""
 
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,43 +13,70 @@ from dose_env.support import Floats, atomic_write
 
 Arrays = dict[str, np.ndarray]
 
+
+def _logistic(x: Floats) -> Floats:
+    """By tanh, which cannot overflow."""
+    return 0.5 * (1 + np.tanh(0.5 * x))
+
+
 ACTIVATIONS: dict[str, Callable[[Floats], Floats]] = {
     "tanh": np.tanh,
     "relu": lambda x: np.maximum(x, 0),
-    "silu": lambda x: 0.5 * x * (1 + np.tanh(0.5 * x)),  # x × logistic(x), without overflow
+    "silu": lambda x: x * _logistic(x),
 }
 
 
 class Network:
-    """Layer k is `weight{k}`, of shape (outputs, inputs), and `bias{k}`."""
+    """Layer k is `weight{k}`, of shape (outputs, inputs), and `bias{k}`.
 
-    def __init__(self, arrays: Arrays, activation: str, sizes: list[int]) -> None:
-        shapes: dict[str, tuple[int, ...]] = {}
-        for k in range(len(sizes) - 1):
-            shapes |= {f"weight{k}": (sizes[k + 1], sizes[k]), f"bias{k}": (sizes[k + 1],)}
-        found = {name: array.shape for name, array in arrays.items()}
+    With a memory, a GRU reads the first layer's values, and the second layer reads both. Its arrays
+    are torch's, named `gru_weight_ih`, `gru_weight_hh`, `gru_bias_ih` and `gru_bias_hh`.
+    """
+
+    def __init__(self, arrays: Arrays, activation: str, sizes: list[int], memory: int = 0) -> None:
+        shapes, found = _shapes(sizes, memory), {name: each.shape for name, each in arrays.items()}
         if found != shapes:
             raise ValueError(f"the weights should have shapes {shapes}, but have {found}")
         for name, array in arrays.items():
             if array.dtype.kind != "f" or not np.isfinite(array).all():
                 raise ValueError(f"{name} must hold finite floats")
-        self.arrays, self._activation = arrays, activation
-        self._layers = [
-            (arrays[f"weight{k}"].T.astype(float), arrays[f"bias{k}"].astype(float))
-            for k in range(len(sizes) - 1)
-        ]
+        self.arrays, self.memory = arrays, memory
+        self._activation, self._last = activation, len(sizes) - 2
+        self._wide = {name: array.T.astype(float) for name, array in arrays.items()}
 
-    def __call__(self, inputs: np.ndarray) -> Floats:
-        """Outputs for each row of inputs.
+    def __call__(self, inputs: np.ndarray, memory: Floats) -> tuple[Floats, Floats]:
+        """Outputs for each row of inputs, and the next memory, which may have no columns.
 
         A matrix product's last bits depend on the batch size. Working in double precision and
         rounding to single keeps that out of the result.
         """
         values = inputs
-        for weight, bias in self._layers[:-1]:
-            values = ACTIVATIONS[self._activation](values @ weight + bias)
-        weight, bias = self._layers[-1]
-        return (values @ weight + bias).astype(np.float32).astype(float)
+        for k in range(self._last):
+            values = ACTIVATIONS[self._activation](self._affine(values, f"{{}}{k}"))
+            if self.memory and k == 0:
+                memory = self._remember(values, memory)
+                values = np.concatenate([values, memory], axis=-1)
+        return self._affine(values, f"{{}}{self._last}").astype(np.float32).astype(float), memory
+
+    def _remember(self, values: Floats, memory: Floats) -> Floats:
+        seen, kept = self._affine(values, "gru_{}_ih"), self._affine(memory, "gru_{}_hh")
+        gates = 2 * self.memory
+        reset, update = np.split(_logistic(seen[..., :gates] + kept[..., :gates]), 2, axis=-1)
+        fresh = np.tanh(seen[..., gates:] + reset * kept[..., gates:])
+        return fresh + update * (memory - fresh)
+
+    def _affine(self, values: np.ndarray, name: str) -> Floats:
+        return values @ self._wide[name.format("weight")] + self._wide[name.format("bias")]
+
+
+def _shapes(sizes: list[int], memory: int) -> dict[str, tuple[int, ...]]:
+    shapes: dict[str, tuple[int, ...]] = {}
+    for k, (inputs, outputs) in enumerate(pairwise(sizes)):
+        width = inputs + memory if k == 1 else inputs
+        shapes |= {f"weight{k}": (outputs, width), f"bias{k}": (outputs,)}
+    for side, width in [("ih", sizes[1]), ("hh", memory)] if memory else []:
+        shapes |= {f"gru_weight_{side}": (3 * memory, width), f"gru_bias_{side}": (3 * memory,)}
+    return shapes
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:

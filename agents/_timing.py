@@ -10,10 +10,11 @@ from dose_env.support import require_extra
 def time_training(plan: Plan, updates: int) -> tuple[float, float]:
     """The CPU seconds of a step of training, after a warm-up: in the env, and in all."""
     require_extra("agents", "stable_baselines3")
-    from dose_env.agents._learner import Learner, one_thread
+    from dose_env.agents._learner import one_thread
+    from dose_env.agents._sb3_learner import SB3Learner
 
     with one_thread():
-        learner = Learner(plan)
+        learner = SB3Learner(plan)
         stride, step, in_env = learner.settings.stride, learner.env.step_wait, 0.0
         learner.learn(stride)
 

@@ -4,13 +4,15 @@ import json
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from dose_env.agents._agent import VERSION, Agent, Card, Evaluation, card_of, save, weights_of
 from dose_env.agents._network import read_arrays, write_arrays
 from dose_env.agents._plan import Plan
+from dose_env.agents._settings import EpisodicPPO, UniversalPPO
+from dose_env.agents._tasks import random_task
 from dose_env.engine import Task, Trials
 from dose_env.policies import EWOC, BatchPolicy, decider
 from dose_env.support import SEED_LIMIT, parse_versioned, progress, require_extra, spawn
@@ -38,61 +40,78 @@ def train_agent(
     require_extra("agents", "stable_baselines3")
     if tensorboard:
         require_extra("agents", "tensorboard")
-    from stable_baselines3.common.callbacks import ConvertCallback
-    from stable_baselines3.common.logger import configure
+    from stable_baselines3.common.logger import Logger, configure
 
     from dose_env.agents._curve import plot_curve
-    from dose_env.agents._learner import Learner, one_thread
+    from dose_env.agents._learner import one_thread
 
     _check_folder(folder, resume)
     with one_thread():
-        learner, task = Learner(plan), Task(**plan.task)
-        model, trials = learner.model, learner.settings.evaluation_trials
-        names = learner.env.get_attr("feature_names", 0)[0]
-        best = Agent(
-            Card(**dict(plan), version=VERSION, feature_names=names, curve=()), learner.weights()
-        )
-        if resume:
-            best = _restore(learner, folder / CHECKPOINT)
+        learner, stops = make_learner(plan), plan.training.stops
+        card = Card(**dict(plan), version=VERSION, feature_names=learner.feature_names, curve=())
+        best = _restore(learner, folder / CHECKPOINT) if resume else Agent(card, learner.weights())
         folder.mkdir(parents=True, exist_ok=True)
-        if tensorboard:
-            model.set_logger(configure(str(folder / "tensorboard"), ["tensorboard"]))
+        logs = str(folder / "tensorboard")
+        logger = configure(logs, ["tensorboard"]) if tensorboard else Logger(None, [])
 
-        curve, ewoc = list(card_of(best).curve), _losses(EWOC(), task, trials).mean()
+        curve, ewoc = card_of(best).curve, evaluation_scores(EWOC(), plan)["loss"].mean()
         began = time.process_time() - (curve[-1].seconds if curve else 0)
-        with progress(f"Training {plan.algorithm}", learner.stops[-1]) as advance:
-            advance(model.num_timesteps)
-            callback = ConvertCallback(lambda *_: advance(model.n_envs) or True)
-            for stop in [0, *learner.stops][len(curve) :]:
+        with progress(f"Training {plan.algorithm}", stops[-1]) as advance:
+            advance(learner.steps)
+            for stop in [0, *stops][len(curve) :]:
                 if stop:
-                    learner.learn(stop, callback)
-                latest = Agent(card_of(best), learner.weights())
-                losses = _losses(latest, task, trials)
-                loss, mcse = losses.mean(), losses.std(ddof=1) / np.sqrt(trials)
-                seconds = round(time.process_time() - began, 1)
-                curve.append(Evaluation(steps=stop, loss=loss, mcse=mcse, seconds=seconds))
-                chosen = latest if loss <= min(point.loss for point in curve) else best
-                card = card_of(best).model_copy(update={"curve": tuple(curve)})
-                best = Agent(card, weights_of(chosen))
+                    learner.learn(stop, advance)
+                latest = Agent(card, learner.weights())
+                curve = *curve, _evaluate(latest, plan, learner.steps, began)
+                so_far = card_of(best).model_copy(update={"version": VERSION, "curve": curve})
+                best = Agent(so_far, weights_of(latest if so_far.best == curve[-1] else best))
 
                 # The checkpoint goes last: whatever it counts as done has been saved.
                 save(best, folder)
-                plot_curve(curve, ewoc, plan.algorithm.upper(), folder / "curve.png")
-                _log(model, curve[-1])
+                plot_curve(so_far, ewoc, folder / "curve.png")
+                logger.record("eval/loss", curve[-1].loss)
+                learner.log(logger)
                 _checkpoint(learner, best, folder / CHECKPOINT)
                 report(curve[-1])
-        model.logger.close()
+        logger.close()
     (folder / CHECKPOINT).unlink()
     return best
 
 
-def _losses(policy: BatchPolicy, task: Task, count: int) -> np.ndarray:
-    seeds, parts = spawn(_EVALUATION_KEY, count) % SEED_LIMIT, []
-    for first in range(0, count, _CHUNK):
-        trials = Trials.start(task, seeds[first : first + _CHUNK])
-        trials.run(decider(policy, trials.batch))
-        parts.append(trials.scores["loss"])
-    return np.concatenate(parts)
+def make_learner(plan: Plan) -> "Learner":
+    from dose_env.agents._episodic import EpisodicLearner
+    from dose_env.agents._sb3_learner import SB3Learner
+
+    return EpisodicLearner(plan) if isinstance(plan.training, EpisodicPPO) else SB3Learner(plan)
+
+
+def evaluation_scores(policy: BatchPolicy, plan: Plan) -> dict[str, np.ndarray]:
+    """A policy's `loss` and `npd` on the fixed trials by which a run of `plan` is evaluated."""
+    settings, tasks = plan.training, [plan.task]
+    if isinstance(settings, UniversalPPO):
+        random = np.random.default_rng(_EVALUATION_KEY)
+        tasks = [random_task(random) for _ in range(settings.evaluation_tasks)]
+    every_seed, parts = spawn(_EVALUATION_KEY, settings.evaluation_trials) % SEED_LIMIT, []
+    for arguments, seeds in zip(tasks, np.array_split(every_seed, len(tasks)), strict=True):
+        task = Task(**arguments)
+        for first in range(0, len(seeds), _CHUNK):
+            trials = Trials.start(task, seeds[first : first + _CHUNK])
+            parts.append(trials.run(decider(policy, trials.batch)).results())
+    return {name: np.concatenate([part[name] for part in parts]) for name in ("loss", "npd")}
+
+
+def _evaluate(agent: Agent, plan: Plan, steps: int, began: float) -> Evaluation:
+    scores = evaluation_scores(agent, plan)
+
+    def estimate(name: str) -> tuple[float, float]:
+        return scores[name].mean(), scores[name].std(ddof=1) / np.sqrt(len(scores[name]))
+
+    loss, mcse = estimate("loss")
+    cost, cost_mcse = estimate("npd") if "cost_limit" in plan.settings else (None, None)
+    seconds = round(time.process_time() - began, 1)
+    return Evaluation(
+        steps=steps, loss=loss, mcse=mcse, seconds=seconds, cost=cost, cost_mcse=cost_mcse
+    )
 
 
 def _check_folder(folder: Path, resume: bool) -> None:
@@ -133,11 +152,3 @@ def _restore(learner: "Learner", path: Path) -> Agent:
         if name.startswith("best/")
     }
     return Agent(card, best)
-
-
-def _log(model: Any, evaluation: Evaluation) -> None:
-    model.logger.record("eval/loss", evaluation.loss)
-    if evaluation.steps:
-        model.dump_logs()
-    else:
-        model.logger.dump(0)

@@ -1,6 +1,6 @@
 """Rules that choose a dose. A policy is any callable from a `TrialState` to a dose."""
 
-from dose_env.policies._actor import Actor, from_actor
+from dose_env.policies._actor import Actor, from_actor, observation_of
 from dose_env.policies._asking import PolicyError, ask, decider, prepare
 from dose_env.policies._base import BatchPolicy, NamedPolicy, Policy
 from dose_env.policies._check import check_policy, warn_of_memory

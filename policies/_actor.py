@@ -87,6 +87,11 @@ class Actor(BatchPolicy):
         return doses
 
 
+def observation_of(policy: object) -> object:
+    """The observation that is all a network sees. Any other policy sees the whole state: `None`."""
+    return policy._interface.observation if isinstance(policy, Actor) else None
+
+
 class _Session:
     """An actor's way through one batch of trials."""
 

@@ -14,15 +14,18 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
 
 
 def parse_versioned(text: bytes, version: int, source: Path) -> dict[str, Any]:
-    """Given bytes, `json` tells UTF-8, -16 and -32 apart, with or without a byte-order mark."""
+    """The values of a file whose format is at `version` or an earlier one.
+
+    Given bytes, `json` tells UTF-8, -16 and -32 apart, with or without a byte-order mark.
+    """
     try:
         values = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"cannot read {source}: it is not valid JSON: {error}") from None
     found = values.get("version") if isinstance(values, dict) else None
-    if found != version:
+    if found not in range(1, version + 1):
         raise ValueError(
             f"cannot read {source}: its format version is {found!r}, and this release of "
-            f"dose-env reads version {version}"
+            f"dose-env reads none after version {version}"
         )
     return values

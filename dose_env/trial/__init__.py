@@ -51,6 +51,7 @@ from dose_env.trial._rules import (
     is_dlt,
     is_infeasible,
     is_over,
+    level_above,
     overdosed,
     pack_rules,
     protocol_interval,

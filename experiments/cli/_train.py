@@ -13,6 +13,9 @@ from dose_env.engine import IDS, Task, check_id
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._task_flags import TaskFlags
 
+# The one of its tasks that such an agent gives as its `task`.
+_UNIVERSAL_EXAMPLE = TaskFlags(env="DoseFinding-UnknownCurve-v0")
+
 
 def train(
     algorithm: Algorithm = "ppo",
@@ -28,14 +31,16 @@ def train(
     as_json: JsonFlag = False,
     flags: TaskFlags = TaskFlags(),  # noqa: B008
 ) -> None:
-    """Train an agent with Stable-Baselines3, and save it in a form that runs without torch.
+    """Train an agent, and save it in a form that runs without torch.
 
     Example: `dose-env train ppo --env DoseFinding-WideStep-v0 --out runs/mine`
 
     Parameters
     ----------
     algorithm
-        DQN takes discrete actions, and the others continuous ones.
+        ppo, sac and dqn are Stable-Baselines3's. episodic-ppo learns from whole trials, and knows
+        dose levels. To that, recurrent-ppo adds a memory, lagrangian-ppo a limit on the mean DLTs,
+        and universal-ppo a new protocol for each update.
     out
         The folder for the agent, its learning curve and its checkpoint. By default,
         runs/ALGORITHM-SEED.
@@ -58,13 +63,20 @@ def train(
     given = {"steps": steps, "seed": seed, "observation": observation, "reward": reward}
     for name, value in given.items():
         words += [] if value is None else [f"--{name}", str(value)]
+    settings = dict(map(_read_change, changes or ())) | ({} if steps is None else {"steps": steps})
+    registered = IDS[check_id(flags.env)]
+    if algorithm == "lagrangian-ppo" and "cost_limit" in registered:
+        settings = {"cost_limit": registered["cost_limit"]} | settings
+    if algorithm == "universal-ppo":
+        if flags.words() or observation or reward:
+            raise ValueError("universal-ppo draws its own tasks, with one observation and reward")
+        flags, observation = _UNIVERSAL_EXAMPLE, "portable"
     plan = Plan.of(
         algorithm,
         Task(**flags.arguments()),
-        observation=observation or IDS[check_id(flags.env)].get("observation", "belief"),
+        observation=observation or registered.get("observation", "belief"),
         reward=reward,
-        changes=dict(map(_read_change, changes or ()))
-        | ({} if steps is None else {"steps": steps}),
+        changes=settings,
         seed=seed,
         command=shlex.join(words + (["--set", *changes] if changes else [])),
     )
@@ -77,7 +89,7 @@ def train(
         print(f"dose-env: interrupted. {advice}", file=sys.stderr)
         raise SystemExit(130) from None
 
-    best = min(card_of(agent).curve, key=lambda evaluation: evaluation.loss)
+    best = card_of(agent).best
     if as_json:
         print_json({"folder": str(folder), "best": best.to_json(), **card_of(agent).to_json()})
     else:
@@ -98,4 +110,6 @@ def _read_change(text: str) -> tuple[str, Any]:
 
 def _report(point: Evaluation) -> None:
     figures = f"loss {point.loss:.5f} (MCSE {point.mcse:.5f})"
+    if point.cost is not None:
+        figures += f", {point.cost:.3f} DLTs"
     print(f"{point.steps:>12,} steps {point.seconds:>6.0f} s   {figures}", file=sys.stderr)

@@ -1,6 +1,7 @@
 import json
 import shlex
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ import pytest
 from dose_env import agents
 from dose_env.agents import _train
 from dose_env.agents._agent import Agent, Card, save
-from dose_env.agents._learner import Learner
 from dose_env.agents._plan import Plan
+from dose_env.agents._sb3_learner import SB3Learner as Learner
 from dose_env.engine._task import Task
 from dose_env.experiments import evaluate
 from dose_env.experiments.cli import main
@@ -24,6 +25,12 @@ TINY = {
     "sac": OFF_POLICY,
     "dqn": OFF_POLICY | {"target_update_interval": 112, "exploration_fraction": 1},
 }
+FEW = {"n_envs": 8, "batch_size": 4, "layers": [8, 8]}
+WHOLE_TRIALS = {
+    "recurrent-ppo": FEW | {"memory": 4},
+    "lagrangian-ppo": FEW | {"cost_limit": 0.1},
+    "universal-ppo": FEW | {"tasks": 2, "evaluation_tasks": 2, "n_envs": 4},
+}
 BRIEF = {
     "ppo": {"steps": 120_000, "n_envs": 256, "batch_size": 480},
     "sac": {"steps": 30_000, "learning_starts": 2000},
@@ -33,7 +40,9 @@ BRIEF = {
 
 def tiny_plan(algorithm, **changes):
     shared = {"steps": 768, "evaluations": 3, "evaluation_trials": 20}
-    return Plan.of(algorithm, Task(**WIDE), changes=TINY[algorithm] | shared | changes)
+    return Plan.of(
+        algorithm, Task(**WIDE), changes=(TINY | WHOLE_TRIALS)[algorithm] | shared | changes
+    )
 
 
 def tiny_command(folder, *more):
@@ -42,8 +51,7 @@ def tiny_command(folder, *more):
 
 
 def agent_of(learner):
-    names = learner.env.get_attr("feature_names")[0]
-    card = Card(**dict(learner.plan), version=1, feature_names=names, curve=())
+    card = Card(**dict(learner.plan), version=2, feature_names=learner.feature_names, curve=())
     return Agent(card, learner.weights())
 
 
@@ -56,7 +64,7 @@ def no_plots(monkeypatch):
 def test_brief_training_beats_the_untrained_agent_and_ewoc(algorithm):
     learner = Learner(Plan.of(algorithm, Task(**WIDE), changes=BRIEF[algorithm]))
     untrained = agent_of(learner)
-    learner.learn(learner.stops[-1])
+    learner.learn(learner.settings.stops[-1])
     policies = {"trained": agent_of(learner), "untrained": untrained, "ewoc": EWOC()}
     summary = evaluate(policies, trials=4000, **WIDE).summary()
     assert summary.loss_mean["trained"] < summary.loss_mean["untrained"] / 3
@@ -75,7 +83,7 @@ def test_numpy_agrees_with_torch(algorithm, activation, tmp_path):
     assert agents.load(tmp_path).act(observations) == pytest.approx(expected, abs=1e-5)
 
 
-@pytest.mark.parametrize("algorithm", TINY)
+@pytest.mark.parametrize("algorithm", [*TINY, *WHOLE_TRIALS])
 def test_a_resumed_run_is_the_run_that_never_stopped(algorithm, tmp_path, no_plots):
     plan, states = tiny_plan(algorithm), []
 
@@ -83,7 +91,7 @@ def test_a_resumed_run_is_the_run_that_never_stopped(algorithm, tmp_path, no_plo
         def report(evaluation):
             with np.load(folder / "checkpoint.npz") as arrays:
                 states.append({name: arrays[name] for name in arrays if name != "card"})
-            if evaluation.steps == stop_at:
+            if stop_at is not None and evaluation.steps >= stop_at:
                 raise KeyboardInterrupt
 
         agent = _train.train_agent(plan, folder, report=report, **options)
@@ -99,9 +107,12 @@ def test_a_resumed_run_is_the_run_that_never_stopped(algorithm, tmp_path, no_plo
 def test_the_saved_agent_is_the_best_on_trials_that_no_study_has(tmp_path, no_plots):
     agent = _train.train_agent(tiny_plan("dqn", evaluations=8, learning_rate=0.05), tmp_path)
     losses = [point.loss for point in agent._card.curve]
-    assert _train._losses(agents.load(tmp_path), Task(**WIDE), 20).mean() == min(losses)
+    assert agents.evaluation_scores(agents.load(tmp_path), agent._card)["loss"].mean() == min(
+        losses
+    )
     studied = evaluate(["ewoc"], trials=200, scenario="random").trials.loss
-    assert not set(studied) & set(_train._losses(EWOC(), Task(scenario="random"), 200))
+    plan = Plan.of("ppo", Task(scenario="random"), changes={"evaluation_trials": 200})
+    assert not set(studied) & set(agents.evaluation_scores(EWOC(), plan)["loss"])
 
 
 @pytest.mark.parametrize(
@@ -167,6 +178,10 @@ def test_an_interrupt_says_how_to_resume_and_nothing_is_overwritten(
         ("--set learning_rat=1", "Did you mean 'learning_rate'"),
         ("--set layers", "name=value"),
         ("--set batch_size=7", "must divide"),
+        ("lagrangian-ppo", "cost_limit is required"),
+        ("recurrent-ppo --set batch_size=7", "must divide"),
+        ("episodic-ppo --observation trend", "needs an observation with"),
+        ("universal-ppo --patients 30", "draws its own tasks"),
         ("sac --set ent_coef=high", "ent_coef"),
     ],
 )
@@ -175,6 +190,20 @@ def test_mistakes_get_one_line(arguments, message, tmp_path, capsys):
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
     assert not (tmp_path / "run").exists()
+
+
+def test_a_curve_that_a_viewer_holds_open_does_not_stop_training(tmp_path, monkeypatch):
+    replace = Path.replace
+
+    def as_on_windows(draft, target):
+        if target.name == "curve.png" and target.exists():
+            raise PermissionError(13, "Access is denied")
+        return replace(draft, target)
+
+    monkeypatch.setattr(Path, "replace", as_on_windows)
+    with pytest.warns(UserWarning, match="curve.png is in use"):
+        assert main(tiny_command(tmp_path)) == 0
+    assert agents.load(tmp_path)._card.curve[-1].steps == 256
 
 
 def test_without_the_extra_it_says_how_to_install_it(tmp_path, monkeypatch, capsys):

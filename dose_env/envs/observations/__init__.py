@@ -7,6 +7,7 @@ from dose_env.envs.observations._cohort import CohortObserver
 from dose_env.envs.observations._counts import CountsObserver
 from dose_env.envs.observations._custom import CheckedObserver
 from dose_env.envs.observations._history import HistoryObserver
+from dose_env.envs.observations._portable import PortableObserver
 from dose_env.envs.observations._trend import TrendObserver
 from dose_env.support import check_choice
 from dose_env.trial import TrialProtocol
@@ -17,6 +18,7 @@ OBSERVATIONS: dict[str, type[TrustedObserver]] = {
     "trend": TrendObserver,
     "cohort": CohortObserver,
     "counts": CountsObserver,
+    "portable": PortableObserver,
 }
 
 

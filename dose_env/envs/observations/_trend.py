@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from dose_env.engine import Status, TrialBatch
 from dose_env.envs.observations._base import LIMIT, TrustedObserver, dlt_share, enrolled_share
-from dose_env.support import Floats, Records, asinh, clip, exp, inlined, kernel, log
-from dose_env.trial import Rules, cohorts_left, summarise
+from dose_env.envs.observations._lines import fit_line, group_by_dose, squash
+from dose_env.support import Floats, Records, clip, kernel, log
+from dose_env.trial import Rules, cohorts_left
 
 # A line is fitted to the responses at each of these bandwidths: shares of the way climbed so far.
 _BANDWIDTHS = {"near": 0.03, "middle": 0.09, "far": 0.27}
@@ -60,60 +61,21 @@ def _observe(
         if not status.n:
             continue
 
-        count, sigma = _group(rules, doses, responses, lane, status.n, groups)
+        count, scatter, freedom = group_by_dose(rules, doses, responses, lane, status.n, groups)
+        sigma = math.sqrt(scatter / freedom)
         aim = rules.threshold - risk_quantile * sigma  # the mean response at the MTD
         climbed = max(status.last_dose - rules.min_dose, rules.margin)
         row[4] = clip(log(20 * sigma / rules.threshold), -LIMIT, LIMIT)
         row[5] = clip(groups[0, 1] / rules.threshold, -LIMIT, LIMIT)
         for k, width in enumerate(_WIDTHS):
-            level, slope, support = _fit_line(groups[:count], width * climbed, climbed)
+            level, slope, support = fit_line(groups[:count], width * climbed, climbed)
             rise = max(slope * rules.max_step, 0.1 * sigma)
             column = _FIRST_LINE + _LINE_WIDTH * k
-            row[column] = _squash((aim - level) / sigma)
-            row[column + 1] = _squash(slope * rules.max_step / sigma)
-            row[column + 2] = _squash(3 * (aim - level) / rise)
-            row[column + 3] = _squash(support / rules.cohort_size - 1)
+            row[column] = squash((aim - level) / sigma)
+            row[column + 1] = squash(slope * rules.max_step / sigma)
+            row[column + 2] = squash(3 * (aim - level) / rise)
+            row[column + 3] = squash(support / rules.cohort_size - 1)
         for k in range(min(count, _RECENT)):
-            row[_FIRST_RECENT + 2 * k] = _squash((aim - groups[k, 1]) / sigma)
+            row[_FIRST_RECENT + 2 * k] = squash((aim - groups[k, 1]) / sigma)
             below = -groups[k + 1, 0] if k + 1 < count else climbed
-            row[_FIRST_RECENT + 2 * k + 1] = _squash(3 * below / rules.max_step)
-
-
-@inlined
-def _squash(value: float) -> float:
-    return clip(0.5 * asinh(value), -LIMIT, LIMIT)
-
-
-@kernel
-def _group(
-    rules: Rules, doses: Floats, responses: Floats, lane: int, n: int, groups: Floats
-) -> tuple[int, float]:
-    """Write a row for each run of patients on one dose, latest first: the dose less the last
-    dose, the mean response and the size. Return the number of rows, and σ pooled within them.
-    """
-    count, end = 0, n
-    scatter, freedom = 0.5 * (rules.threshold / 20) ** 2, 0.5  # half a patient keeps σ positive
-    for first in range(n - 1, -1, -1):
-        if first == 0 or doses[lane, first - 1] != doses[lane, first]:
-            mean, within = summarise(responses, lane, first, end - first)
-            groups[count, 0] = doses[lane, first] - doses[lane, n - 1]
-            groups[count, 1], groups[count, 2] = mean, end - first
-            scatter, freedom = scatter + within, freedom + end - first - 1
-            count, end = count + 1, first
-    return count, math.sqrt(scatter / freedom)
-
-
-@kernel
-def _fit_line(groups: Floats, bandwidth: float, climbed: float) -> tuple[float, float, float]:
-    """A locally weighted line's level at the last dose, its slope, and the patients behind it."""
-    total = sum_x = sum_y = sum_xx = sum_xy = 0.0
-    for k in range(len(groups)):
-        x, y = groups[k, 0], groups[k, 1]
-        weight = groups[k, 2] * exp(-abs(x) / bandwidth)
-        total, sum_x, sum_y = total + weight, sum_x + weight * x, sum_y + weight * y
-        sum_xx, sum_xy = sum_xx + weight * x * x, sum_xy + weight * x * y
-    x, y = sum_x / total, sum_y / total
-    # Where the doses hardly differ, the slope falls back on the chord from zero at the lowest dose.
-    ridge = 0.1 * bandwidth**2
-    slope = (sum_xy - sum_x * y + ridge * y / climbed) / (sum_xx - sum_x * x + ridge)
-    return y - slope * x, slope, total
+            row[_FIRST_RECENT + 2 * k + 1] = squash(3 * below / rules.max_step)
