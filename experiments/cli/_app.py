@@ -10,6 +10,7 @@ from dose_env import __version__
 from dose_env.experiments.cli._benchmark import benchmark
 from dose_env.experiments.cli._dataset import dataset
 from dose_env.experiments.cli._lab import lab
+from dose_env.experiments.cli._leaderboard import leaderboard
 from dose_env.experiments.cli._plot import plot
 from dose_env.experiments.cli._recommend import recommend
 from dose_env.experiments.cli._references import references
@@ -25,7 +26,8 @@ app = App(
     default_parameter=Parameter(negative=()),
     result_action="return_value",
 )
-for command in benchmark, references, train, dataset, run, reproduce, recommend, plot, lab, speed:
+_FOR_AGENTS = benchmark, leaderboard, references, train, dataset
+for command in *_FOR_AGENTS, run, reproduce, recommend, plot, lab, speed:
     app.command(command)
 
 

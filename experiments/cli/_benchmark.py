@@ -1,8 +1,6 @@
 """`dose-env benchmark`."""
 
 import json
-import sys
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,12 +8,13 @@ from cyclopts import Parameter
 
 from dose_env.engine import IDS, Task, check_id
 from dose_env.experiments.cli._defaults import quick_policies
+from dose_env.experiments.cli._leaderboard import fill_board
 from dose_env.experiments.cli._levels import print_levels
 from dose_env.experiments.cli._output import JsonFlag, print_json
 from dose_env.experiments.cli._summary import print_summary
 from dose_env.experiments.cli._task_flags import TaskFlags
 from dose_env.experiments.evaluation import evaluate, policy_label
-from dose_env.experiments.leaderboard import PAGE, run_suite
+from dose_env.experiments.leaderboard import SUITE_1
 from dose_env.policies import BayesOptimal, ConstrainedOptimal, MonteCarloRollout
 
 _ROOM = 120
@@ -57,7 +56,8 @@ def benchmark(
     exact_regret
         Measure what each decision loses against the optimum's. The task must have a known one.
     suite
-        Run the frozen suite and write its leaderboard. Given policies, add just their rows.
+        Run suite 1 and write its leaderboard. Given policies, add just their rows. For suite 2,
+        see `dose-env leaderboard`.
     only
         With --suite, the tables to run: registered ids, or the sections ids, curves and classical.
     label
@@ -72,7 +72,9 @@ def benchmark(
             )
         if exact_regret:
             raise ValueError("the suite fixes what it measures: leave out --exact-regret")
-        _run_suite(policy or [], only or [], label, out or Path("docs"), workers, as_json)
+        if label is not None and len(policy or []) != 1:
+            raise ValueError("--label names the row of one policy")
+        fill_board(SUITE_1, policy, label, out, as_json, only=only or [], workers=workers)
         return
     if (only, label, out) != (None, None, None):
         raise ValueError("--only, --label and --out go with --suite")
@@ -110,20 +112,6 @@ def benchmark(
         print_summary(summary, limit)
         if has_levels:
             print_levels(results.by_level())
-
-
-def _run_suite(
-    names: list[str], only: list[str], label: str | None, folder: Path, workers: int, as_json: bool
-) -> None:
-    if label is not None and len(names) != 1:
-        raise ValueError("--label names the row of one policy")
-    policies = {policy_label(name) if label is None else label: name for name in names}
-    report = partial(print, file=sys.stderr)
-    measured = run_suite(folder, policies, only=only, workers=workers, report=report)
-    if as_json:
-        print_json(measured.to_json())
-    else:
-        print(f"Wrote {folder / PAGE}")
 
 
 def _describe(arguments: dict[str, Any]) -> str:

@@ -1,21 +1,26 @@
-"""Running the suite, or adding policies to its leaderboard."""
+"""Running a suite, or adding policies to its leaderboard."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
-from dose_env.experiments.evaluation import PolicyLike, Pool, as_policy, local_pool
-from dose_env.experiments.leaderboard._board import PAGE, Board, Scorer
-from dose_env.experiments.leaderboard._page import page
-from dose_env.experiments.leaderboard._tables import TABLES, Entry, Table
-from dose_env.support import atomic_write, check_choice
+from dose_env.experiments.evaluation import PolicyLike, as_policy, local_pool
+from dose_env.experiments.leaderboard._board import Board
+from dose_env.experiments.leaderboard._page2 import rank_of
+from dose_env.experiments.leaderboard._scorer import Scorer
+from dose_env.experiments.leaderboard._suites import SUITE_1, Suite
+from dose_env.experiments.leaderboard._tables import Entry, Table
+from dose_env.policies import observation_of
+from dose_env.support import check_choice
 
-MAX_LABEL = 200
+MAX_LABEL, MAX_SEEDS = 200, 100
 
 
 def run_suite(
+    suite: Suite,
     folder: Path,
-    policies: Mapping[str, PolicyLike],
+    policies: Mapping[str, Sequence[PolicyLike]],
     *,
+    steps: int | None = None,
     only: Sequence[str] = (),
     workers: int = 1,
     report: Callable[[str], None] = lambda line: None,
@@ -26,41 +31,32 @@ def run_suite(
     `policies` fails is reported and left without it. Returns the rows that were measured.
 
     Args:
+        policies: For each label, a policy for each of its training seeds.
+        steps: How long they trained, if they are no saved agents.
         only: Names of tables or sections. By default, all.
     """
-    tables = _select(only)
-    Board.read(folder)  # refuses, before any work, a board that could not be added to
-    added = {label: _entry(label, policy) for label, policy in policies.items()}
+    tables, detailed = _select(suite, only), suite is not SUITE_1
+    suite.read(folder)  # refuses, before any work, a board that could not be added to
+    added = {label: _entry(suite, label, seeds, steps) for label, seeds in policies.items()}
+    measured, failures = suite.blank, {}
     with local_pool(workers) as pool:
         folder.mkdir(parents=True, exist_ok=True)
-        return _measure(folder, tables, added, pool, report)
-
-
-def _measure(
-    folder: Path,
-    tables: Mapping[str, Table],
-    added: Mapping[str, Entry],
-    pool: Pool,
-    report: Callable[[str], None],
-) -> Board:
-    measured, failures = Board(tables={}), {}
-    for key, table in tables.items():
-        scorer = Scorer(table, pool)
-        for label, entry in (added or table.entries).items():
-            try:
-                row = scorer.row(label, table.entries.get(label, entry))
-            except ValueError as error:
-                if not added:
-                    raise
-                failures[label] = error
-                report(f"{key}: left out {label}: {error}")
-                continue
-            measured = measured.with_row(key, label, row)
-            board = Board.read(folder).with_row(key, label, row)  # another run may have added some
-            board.write(folder)
-            with atomic_write(folder / PAGE) as file:
-                file.write(page(board).encode())
-            report(f"{key}: {label}: loss {row.loss[0]:.4f}")
+        for key, table in tables.items():
+            scorer = Scorer(table, pool, detailed=detailed)
+            for label, entry in (added or table.entries).items():
+                try:
+                    row = scorer.row(label, table.entries.get(label) or _admitted(entry, table))
+                except ValueError as error:
+                    if not added:
+                        raise
+                    failures[label] = error
+                    report(f"{key}: left out {label}: {error}")
+                    continue
+                measured = measured.with_row(key, label, row)
+                rows = suite.add(folder, key, label, row).tables[key]
+                rank = rank_of(row, rows)
+                place = f", rank {rank} of {len(rows)}" if rank else ", over the limit"
+                report(f"{key}: {label}: loss {row.loss[0]:.4f}{place if detailed else ''}")
 
     for label, failure in failures.items():
         if not any(label in rows for rows in measured.tables.values()):
@@ -68,15 +64,29 @@ def _measure(
     return measured
 
 
-def _select(only: Sequence[str]) -> dict[str, Table]:
+def _select(suite: Suite, only: Sequence[str]) -> dict[str, Table]:
+    tables = suite.tables
     for name in only:
-        check_choice("table", name, [*dict.fromkeys(t.section for t in TABLES.values()), *TABLES])
-    return {key: t for key, t in TABLES.items() if not only or {key, t.section} & set(only)}
+        check_choice("table", name, [*dict.fromkeys(t.section for t in tables.values()), *tables])
+    return {key: t for key, t in tables.items() if not only or {key, t.section} & set(only)}
 
 
-def _entry(label: str, policy: PolicyLike) -> Entry:
+def _entry(suite: Suite, label: str, seeds: Sequence[PolicyLike], steps: int | None) -> Entry:
     if not (label.strip() and label.isprintable() and len(label) <= MAX_LABEL):
         raise ValueError(f"a label must be one line of at most {MAX_LABEL} characters: {label!r}")
-    if label != policy and any(label in table.entries for table in TABLES.values()):
+    if list(seeds) != [label] and any(label in table.entries for table in suite.tables.values()):
         raise ValueError(f"the label {label!r} belongs to one of the suite's own rows")
-    return Entry(as_policy(policy))
+    if len(seeds) > MAX_SEEDS or len(set(map(str, seeds))) < len(seeds):
+        raise ValueError(f"the seeds of {label!r} must differ, and be at most {MAX_SEEDS}")
+    first, *others = map(as_policy, seeds)
+    return Entry(first, others=tuple(others), steps=steps)
+
+
+def _admitted(entry: Entry, table: Table) -> Entry:
+    for policy in entry.policy, *entry.others:
+        if table.observation and observation_of(as_policy(policy)) != table.observation:
+            raise ValueError(
+                f"this table is for networks that see only the {table.observation} observation: "
+                f"saved agents, or policies made by from_actor or from_sb3"
+            )
+    return entry

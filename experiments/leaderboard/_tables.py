@@ -1,31 +1,28 @@
-"""The frozen suite behind the leaderboard: its tasks, its policies and their budgets.
+"""What a suite is made of: tables of policies, each on its own tasks."""
 
-Any change here that moves a figure needs a new `SUITE_VERSION`.
-"""
-
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from dose_env.engine import task_of
 from dose_env.experiments.evaluation import PolicyLike
-from dose_env.experiments.paper import CURVES
-from dose_env.policies import CLASSICAL
 
-SUITE_VERSION = 1
 SEED = 0
-
-AGENTS = "ppo", "sac", "dqn", "generalist"
-MODEL_NAMES = {"1pld": "1PLD", "2pld": "2PLD", "3pnd": "3PND", "ibart": "iBART", "mbart": "mBART"}
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A row to be: a policy, with the trials and the model that it has in place of its table's."""
+    """A row to be: a policy, with the trials and the model that it has in place of its table's.
+
+    Attributes:
+        others: Agents that differ from `policy` only in their training seed.
+        steps: How long it trained, if it is no saved agent, which knows that itself.
+    """
 
     policy: PolicyLike
     trials: int | None = None
     model: str | None = None
+    others: tuple[PolicyLike, ...] = ()
+    steps: int | None = None
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,9 @@ class Table:
 
     Attributes:
         entries: By label. The first is EWOC, from which differences are taken.
+        exact: Whether each row has its exact regret.
+        cost_limit: The limit on a trial's mean DLTs, if there is one.
+        observation: If given, an added policy must be a network that sees this and nothing else.
     """
 
     section: str
@@ -41,6 +41,10 @@ class Table:
     tasks: Mapping[str, Mapping[str, Any]]
     trials: int
     entries: Mapping[str, Entry] = field(repr=False)
+    about: str = ""
+    exact: bool = False
+    cost_limit: float | None = None
+    observation: str | None = None
 
 
 def seeds_of(agent: str) -> list[str]:
@@ -48,76 +52,5 @@ def seeds_of(agent: str) -> list[str]:
     return [agent, f"{agent}-seed1", f"{agent}-seed2"]
 
 
-def _named(*names: str) -> dict[str, Entry]:
+def named(*names: str) -> dict[str, Entry]:
     return {name: Entry(name) for name in names}
-
-
-def _rollout(paths: int, trials: int) -> dict[str, Entry]:
-    return {f"mc-rollout, {paths:,} paths": Entry({"name": "mc-rollout", "paths": paths}, trials)}
-
-
-def _id_tables() -> Iterator[tuple[str, Table]]:
-    exact = _rollout(1000, 2000) | _named("exact-rollout", "optimal")
-    every_seed = [name for agent in AGENTS[:3] for name in seeds_of(agent)]
-    generalist = _named("generalist")
-    budgets = {
-        "DoseFinding-v0": (20_000, exact | _named(*AGENTS)),
-        "DoseFinding-WideStep-v0": (100_000, exact | _named(*every_seed) | generalist),
-        "DoseFinding-2PLD-v0": (4000, _rollout(50, 60) | generalist),
-        "DoseFinding-3PND-v0": (1000, _rollout(30, 30) | generalist),
-        "DoseFinding-iBART-v0": (80, _rollout(10, 5) | generalist),
-        "DoseFinding-mBART-v0": (40, _rollout(10, 4) | generalist),
-        "DoseFinding-RandomCurve-v0": (1000, _rollout(30, 30) | _named(*seeds_of("generalist"))),
-        "DoseFinding-AGT-v0": (200, _rollout(30, 30) | generalist),
-    }
-    for env_id, (trials, entries) in budgets.items():
-        tasks = {env_id: task_of(env_id)}
-        yield env_id, Table("ids", env_id, tasks, trials, _named("ewoc", "random") | entries)
-
-
-def _curve_tables() -> Iterator[tuple[str, Table]]:
-    """EWOC keeps its bound with overdose control off, so one protocol serves every row."""
-    budgets = {"1pld": None, "2pld": 200, "3pnd": 100, "ibart": 30, "mbart": 10}
-    entries = {
-        f"ewoc, {MODEL_NAMES[model]}": Entry("ewoc", trials, model)
-        for model, trials in budgets.items()
-    } | _named(*seeds_of("generalist"))
-    for mtd in 50, 42, 30:
-        tasks = {
-            curve: {
-                "scenario": {"name": curve, "mtd": mtd},
-                "protocol": {"overdose_control": False},
-            }
-            for curve in CURVES
-        }
-        yield f"curves-{mtd}", Table("curves", f"MTD at {mtd}", tasks, 2000, entries)
-
-
-def _classical_tables() -> Iterator[tuple[str, Table]]:
-    levels = range(12, 69, 8)
-    protocol = {
-        "dose_levels": list(levels),
-        "start_dose": levels.start,
-        "max_step": levels.step,
-        "only_escalation": False,
-        "overdose_control": False,
-        "dlt_limit": None,
-    }
-    designs = _named(*(design.name for design in CLASSICAL))
-    entries = _named("ewoc", "random") | designs | _rollout(50, 25)
-    for risk in 0.1, 0.3:
-        for noise, sigma in ("low", 0.1), ("high", 0.6):
-            # Just above a level, that level is both the highest acceptable one and the nearest.
-            tasks = {
-                f"MTD {level + 2}": {
-                    "model": "2pld",
-                    "scenario": {"name": "linear", "mtd": level + 2, "sigma": sigma},
-                    "protocol": protocol | {"target_risk": risk},
-                }
-                for level in levels
-            }
-            title = f"Target risk {risk}, {noise} noise (σ = {sigma})"
-            yield f"classical-{risk}-{noise}", Table("classical", title, tasks, 200, entries)
-
-
-TABLES = dict([*_id_tables(), *_curve_tables(), *_classical_tables()])

@@ -10,8 +10,8 @@ import pytest
 from dose_env import TrialState
 from dose_env.experiments import evaluate, load
 from dose_env.experiments.cli import main
-from dose_env.experiments.leaderboard._board import Board
-from dose_env.experiments.leaderboard._tables import TABLES
+from dose_env.experiments.leaderboard import SUITE_1
+from dose_env.experiments.leaderboard._suite1 import TABLES
 from dose_env.policies import MonteCarloRollout, from_actor
 
 WIDE = "DoseFinding-WideStep-v0"
@@ -85,5 +85,5 @@ def test_the_leaderboard(named, tmp_path, monkeypatch):
     name, label, policy = named
     monkeypatch.setitem(TABLES, WIDE, replace(TABLES[WIDE], trials=30))
     assert main(["benchmark", name, "--suite", "--only", WIDE, "--out=."]) == 0
-    row = Board.read(tmp_path).tables[WIDE][label]
+    row = SUITE_1.read(tmp_path).tables[WIDE][label]
     assert row.loss[0] == pytest.approx(losses(policy).mean(), rel=1e-5)

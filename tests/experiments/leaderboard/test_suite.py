@@ -1,4 +1,4 @@
-"""The suite, and the leaderboard that is published from it."""
+"""Suite 1, and the leaderboard that is published from it."""
 
 import json
 import shutil
@@ -8,19 +8,20 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from dose_env.agents._agent import shipped_names
 from dose_env.engine._ids import IDS
 from dose_env.engine._task import Task
 from dose_env.experiments import evaluate
 from dose_env.experiments.cli import main
 from dose_env.experiments.evaluation._workers import Pool
-from dose_env.experiments.leaderboard._board import Board, Scorer
-from dose_env.experiments.leaderboard._page import page
-from dose_env.experiments.leaderboard._tables import TABLES, Entry, seeds_of
+from dose_env.experiments.leaderboard._page1 import page
+from dose_env.experiments.leaderboard._scorer import Scorer
+from dose_env.experiments.leaderboard._suite1 import AGENTS, TABLES
+from dose_env.experiments.leaderboard._suites import SUITE_1
+from dose_env.experiments.leaderboard._tables import Entry, seeds_of
 from dose_env.experiments.studies._file import read_study
 from tests.support import ROOT
 
-PUBLISHED = Board.read(ROOT / "docs")
+PUBLISHED = SUITE_1.read(ROOT / "docs")
 WIDE = "DoseFinding-WideStep-v0"
 
 
@@ -52,7 +53,7 @@ def test_the_published_page_is_made_from_its_data_and_lacks_no_row():
         assert {label: PUBLISHED.tables[key][label].trials for label in trials} == trials
 
 
-@pytest.mark.parametrize("name", shipped_names())
+@pytest.mark.parametrize("name", [name for agent in AGENTS for name in seeds_of(agent)])
 def test_shipped_agents_lose_what_the_leaderboard_says(name):
     key = "curves-42" if name.startswith("generalist") else WIDE
     row, (part, task) = PUBLISHED.tables[key][name], next(iter(TABLES[key].tasks.items()))
@@ -82,7 +83,7 @@ def test_a_row_pairs_its_own_trials_and_averages_over_tasks_within_each():
 
 def test_one_command_adds_a_row_and_keeps_the_others(suite, tmp_path):
     assert suite(f"{__name__}:hold", "--label", "a|b <i> [x](y)") == 0
-    tables = Board.read(tmp_path).tables
+    tables = SUITE_1.read(tmp_path).tables
     for key in "DoseFinding-v0", WIDE:
         assert tables[key].pop("a|b <i> [x](y)").loss_diff[1] > 0
     assert tables == PUBLISHED.tables
@@ -95,13 +96,13 @@ def test_the_suites_own_rows_are_measured_again(suite, tmp_path, capsys):
     printed = json.loads(capsys.readouterr().out)["tables"][WIDE]
     expected = evaluate(["random"], trials=50, protocol={"max_step": 7}).trials.loss.mean()
     assert printed["random"]["loss"][0] == pytest.approx(expected, rel=1e-5)
-    assert Board.read(tmp_path).tables[WIDE]["random"].trials == 50
+    assert SUITE_1.read(tmp_path).tables[WIDE]["random"].trials == 50
 
 
 def test_a_policy_is_left_out_of_tables_where_it_fails(suite, tmp_path, capsys):
     assert suite(f"{__name__}:only_with_a_wide_cap", "--label", "mine") == 0
     assert "DoseFinding-v0: left out mine" in capsys.readouterr().err
-    assert [key for key, rows in Board.read(tmp_path).tables.items() if "mine" in rows] == [WIDE]
+    assert [key for key, rows in SUITE_1.read(tmp_path).tables.items() if "mine" in rows] == [WIDE]
 
 
 @pytest.mark.parametrize(
@@ -118,13 +119,13 @@ def test_a_policy_is_left_out_of_tables_where_it_fails(suite, tmp_path, capsys):
 def test_mistakes_leave_the_board_as_it_was(suite, arguments, message, tmp_path, capsys):
     assert suite(*arguments.split()) == 2
     assert message in capsys.readouterr().err
-    assert Board.read(tmp_path) == PUBLISHED
+    assert SUITE_1.read(tmp_path) == PUBLISHED
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ('{"version": 2}', "format version is 2"),
+        ('{"version": 3}', "format version is 3"),
         ('{"version": 1, "suite": 7, "tables": {}}', "from suite 7"),
         ('{"version": 1, "tables": {"a": {"b": {}}}}', "cannot read"),
     ],

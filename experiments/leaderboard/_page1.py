@@ -1,18 +1,20 @@
-"""The leaderboard as a Markdown page."""
+"""Suite 1's leaderboard as a Markdown page."""
 
-import re
 import statistics
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 from dose_env.experiments.evaluation import METRICS
-from dose_env.experiments.leaderboard._board import DATA, Board, Estimate, Row
-from dose_env.experiments.leaderboard._tables import AGENTS, SEED, TABLES, Table, seeds_of
+from dose_env.experiments.leaderboard._board import Board, Row
+from dose_env.experiments.leaderboard._markdown import as_text, figure, interval, markdown
+from dose_env.experiments.leaderboard._suite1 import AGENTS, TABLES
+from dose_env.experiments.leaderboard._tables import SEED, Table, seeds_of
 
 _HEAD = f"""\
-# Leaderboard
+# Leaderboard, suite 1
 
-Mean balanced loss on a frozen suite, version {{suite}}. Lower is better. The first command makes
-this page and `{DATA}`, which holds its figures. The second adds a row for your policy,
+Mean balanced loss on the paper's tasks. Lower is better. For the tracks, and to publish, use
+suite 2: `dose-env leaderboard`. The first command below makes
+this page and `leaderboard.json`, which holds its figures. The second adds a row for your policy,
 or for the folder of an agent that you trained, to every table where it runs.
 
 ```sh
@@ -64,7 +66,7 @@ _OTHER_SEEDS = {name for agent in AGENTS for name in seeds_of(agent)[1:]}
 
 
 def page(board: Board) -> str:
-    blocks = [_HEAD.format(suite=board.suite)]
+    blocks = [_HEAD]
     for section, introduction in _SECTIONS.items():
         filled = [
             (table, board.tables[key])
@@ -84,21 +86,21 @@ def _ranking(table: Table, rows: Mapping[str, Row]) -> str:
     shown = [label for label in rows if label not in _OTHER_SEEDS]
     paired = table.section != "curves"
     shown.sort(key=lambda label: rows[label].loss_diff if paired else rows[label].loss)
-    cells = [{"Policy": _as_text(label)} | _cells(table, rows[label]) for label in shown]
-    return _markdown(cells)
+    cells = [{"Policy": as_text(label)} | _cells(table, rows[label]) for label in shown]
+    return markdown(cells)
 
 
 def _cells(table: Table, row: Row) -> dict[str, str]:
-    cells = {"Trials": f"{row.trials:,}", "Loss": _interval(row.loss)}
+    cells = {"Trials": f"{row.trials:,}", "Loss": interval(row.loss)}
     if table.section == "curves":
-        return cells | {task: _figure(row.task_losses.get(task), ".4f") for task in table.tasks}
-    cells["Loss − EWOC's"] = _interval(row.loss_diff, "+")
+        return cells | {task: figure(row.task_losses.get(task), ".4f") for task in table.tasks}
+    cells["Loss − EWOC's"] = interval(row.loss_diff, "+")
     if row.regret is not None:
-        cells["Regret"] = _interval(row.regret, digits=5)
+        cells["Regret"] = interval(row.regret, digits=5)
     for name in "npd", "npo", "rae", "overruled":
         metric, mean = METRICS[name], getattr(row, name)
         form = ".2f" if metric.factor == 1 else ".1f"
-        cells[metric.short] = _figure(None if mean is None else metric.factor * mean, form)
+        cells[metric.short] = figure(None if mean is None else metric.factor * mean, form)
     return cells
 
 
@@ -116,7 +118,7 @@ def _seed_spread(rows: Mapping[str, Row]) -> Iterator[str]:
             cells.append(line)
     if cells:
         yield "The loss by training seed, on the same trials. The table above shows seed 0."
-        yield _markdown(cells)
+        yield markdown(cells)
 
 
 def _gains(filled: Iterable[tuple[Table, Mapping[str, Row]]]) -> Iterator[str]:
@@ -130,8 +132,8 @@ def _gains(filled: Iterable[tuple[Table, Mapping[str, Row]]]) -> Iterator[str]:
                 {
                     "Task": table.title,
                     "Best binary design": best,
-                    "Continuous outcome": _interval(rows[best].loss_diff, "+"),
-                    "Planning": _interval((planned[0], planned[2], planned[1]), "+"),
+                    "Continuous outcome": interval(rows[best].loss_diff, "+"),
+                    "Planning": interval((planned[0], planned[2], planned[1]), "+"),
                 }
             )
     if cells:
@@ -140,24 +142,4 @@ def _gains(filled: Iterable[tuple[Table, Mapping[str, Row]]]) -> Iterator[str]:
             "to `ewoc`, which also changes the model and the rule. Planning takes `ewoc` to its\n"
             "rollout."
         )
-        yield _markdown(cells)
-
-
-def _markdown(rows: Sequence[Mapping[str, str]]) -> str:
-    header = list(dict.fromkeys(title for row in rows for title in row))
-    rule = ["---"] + ["--:"] * (len(header) - 1)
-    lines = [header, rule, *([row.get(title, "–") for title in header] for row in rows)]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-
-def _interval(estimate: Estimate, sign: str = "", digits: int = 4) -> str:
-    return "{} [{}, {}]".format(*(format(value, f"{sign}z.{digits}f") for value in estimate))
-
-
-def _figure(value: float | None, form: str) -> str:
-    return "–" if value is None else format(value, form)
-
-
-def _as_text(label: str) -> str:
-    """Character references, unlike backslashes, are text to every dialect of Markdown."""
-    return re.sub(r"[^\w ,+-]|_", lambda found: f"&#{ord(found[0])};", label)
+        yield markdown(cells)
