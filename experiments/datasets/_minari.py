@@ -34,7 +34,7 @@ def folder_of(name: str) -> Path:
             f"a data set's name has letters, digits, - and _, and ends in a version, "
             f"as in mine/ewoc-v0; got {name!r}"
         )
-    return get_dataset_path(name)
+    return get_dataset_path(name).absolute()  # Minari cannot size a set at a relative path
 
 
 def write_datasets(

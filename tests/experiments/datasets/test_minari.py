@@ -99,6 +99,13 @@ def test_a_set_is_never_overwritten_or_left_half_written(root, monkeypatch, caps
     assert minari.load_dataset("kept-v0").storage.metadata["algorithm_name"] == "ewoc"
 
 
+def test_minaris_folder_may_be_a_relative_path(root, monkeypatch):
+    monkeypatch.chdir(root)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "sets")
+    assert run(f"ewoc --name here-v0 {QUICK}") == 0
+    assert minari.load_dataset("here-v0").total_episodes == 20
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
