@@ -50,6 +50,8 @@ class EpisodicLearner(Learner):
         if self._needs_mtd and not knows_mtd(Task(**plan.task)):
             raise ValueError("this task has no true MTD: add --set mtd_coef=0 privileged=false")
         self._env, self._taken = self._make_env(plan.task), 0
+        limited = isinstance(self.settings, LagrangianPPO)
+        self._meter = self._make_env(plan.task | {"weights": (1, 0, 0)}) if limited else None
         self.feature_names = self._env.feature_names
         self._framing = Framing(self._env.interface, self.settings.memory > 0)
         self._levels = plan.actions == "levels"
@@ -74,8 +76,9 @@ class EpisodicLearner(Learner):
         self._random = np.random.default_rng([self.plan.seed, 1, self._taken])
         while self._taken < stop:
             played = self._play_all()
-            self._update([self._lesson(each) for each in played])
-            self._take_stock(played)
+            self._figures = {"rollout/ep_rew_mean": _mean_total([one.rewards for one in played])}
+            price = self._price_after(played)
+            self._update([self._lesson(each, price) for each in played])
             taken = sum(int(each.real.sum()) for each in played)
             self._taken += taken
             advance(taken)
@@ -103,7 +106,7 @@ class EpisodicLearner(Learner):
         return last * (first / last) ** self._left
 
     def _make_env(self, task: dict[str, Any]) -> DoseFindingVectorEnv:
-        arguments: dict[str, Any] = task | self.plan.modes | {"info": "numeric", "cost": "dlts"}
+        arguments: dict[str, Any] = task | self.plan.modes | {"info": "numeric"}
         return DoseFindingVectorEnv(self.settings.n_envs, privileged=self._needs_mtd, **arguments)
 
     def _play_all(self) -> list[Played]:
@@ -128,16 +131,16 @@ class EpisodicLearner(Learner):
             choices = (log_probs + self._random.gumbel(size=masks.shape)).argmax(axis=1)
             return choices, log_probs[np.arange(len(choices)), choices]
 
-        return play(env, self._framing, choose, int(self._random.integers(SEED_LIMIT)))
+        return play(env, self._framing, choose, int(self._random.integers(SEED_LIMIT)), self._meter)
 
     @torch.no_grad()
-    def _lesson(self, played: Played) -> _Lesson:
+    def _lesson(self, played: Played, price: float) -> _Lesson:
         settings, real, seen = self.settings, played.real, played.inputs
         truths = _tensor(np.stack([self._framing.output_for(played.mtds, seen), played.mtds], -1))
         inputs = torch.from_numpy(seen)
         hidden = self.model(inputs)[0] if settings.memory else inputs
         values = self.model.value(inputs, hidden, truths).numpy() * real
-        rewards = settings.reward_scale * (played.rewards - float(self.multiplier) * played.costs)
+        rewards = settings.reward_scale * (played.rewards - price * played.costs)
         advantages = advantages_of(rewards, values, settings.gamma, settings.gae_lambda)
         scaled = (advantages - advantages[real].mean()) / (advantages[real].std() + 1e-8)
         return _Lesson(
@@ -197,17 +200,21 @@ class EpisodicLearner(Learner):
         past = relu(means - high - 2 * noise) + relu(low - 2 * noise - means)
         return -0.5 * ((lesson.choices - means) / noise) ** 2, 0.1 * past**2
 
-    def _take_stock(self, played: list[Played]) -> None:
-        """Note how the trials went, and move the price of a DLT toward keeping the limit."""
+    def _price_after(self, played: list[Played]) -> float:
+        """Move the multiplier toward keeping the limit, and give this update's price of a DLT.
+
+        A multiplier alone makes the cost swing about the limit. A term in proportion to the latest
+        excess damps that (Stooke, Achiam and Abbeel, 2020).
+        """
         settings = self.settings
-        reward = float(np.mean([each.rewards.sum(axis=0) for each in played]))
-        self._figures = {"rollout/ep_rew_mean": reward}
-        if isinstance(settings, LagrangianPPO):
-            cost = played[0].costs.sum(axis=0).mean()
-            excess = min(cost / settings.cost_limit - settings.cost_aim, 1.0)
-            self.multiplier *= np.exp(settings.multiplier_rate * excess)
-            self.multiplier.clamp_(settings.multiplier / 1000, settings.multiplier * 1000)
-            self._figures |= {"rollout/cost": cost, "train/multiplier": float(self.multiplier)}
+        if not isinstance(settings, LagrangianPPO):
+            return 0.0
+        cost = _mean_total([each.costs for each in played])
+        excess = min(cost / settings.cost_limit - settings.cost_aim, 1.0)
+        self.multiplier *= np.exp(settings.multiplier_rate * excess)
+        self.multiplier.clamp_(settings.multiplier / 1000, settings.multiplier * 1000)
+        self._figures |= {"rollout/cost": cost, "train/multiplier": float(self.multiplier)}
+        return float(self.multiplier) * np.exp(settings.damping * excess)
 
     def _tensors(self) -> Iterator[tuple[str, Tensor]]:
         yield from self.model.state_dict().items()
@@ -215,6 +222,10 @@ class EpisodicLearner(Learner):
 
     def _optimisers(self) -> Iterator[tuple[str, torch.optim.Optimizer]]:
         yield from self._optimiser_of.items()
+
+
+def _mean_total(arrays: list[np.ndarray]) -> float:
+    return float(np.mean([each.sum(axis=0) for each in arrays]))
 
 
 def _log_probs(outputs: Tensor, masks: Tensor) -> Tensor:

@@ -26,10 +26,23 @@ class Played(NamedTuple):
     mtds: Floats  # the true MTD's position in the range, if the env is privileged
 
 
-def play(env: DoseFindingVectorEnv, framing: Framing, choose: Choose, seed: int) -> Played:
-    """The env must have numeric info. A lane that ends starts again, unheeded."""
+def play(
+    env: DoseFindingVectorEnv,
+    framing: Framing,
+    choose: Choose,
+    seed: int,
+    meter: DoseFindingVectorEnv | None = None,
+) -> Played:
+    """A lane that ends starts again, unheeded.
+
+    Args:
+        meter: An env that differs only in its weights. It runs the same trials, and its rewards
+            are minus the costs. So costs can be expected ones too, which have far less noise.
+    """
     protocol, levels = env.interface.protocol, env.interface.actions == "levels"
     observations, info = env.reset(seed=seed)
+    if meter:
+        meter.reset(seed=seed)
     mtds = (info.get("true_mtd", np.zeros(env.num_envs)) - protocol.min_dose) / protocol.dose_range
     real, rows = np.ones(env.num_envs, bool), []
     before = np.zeros((env.num_envs, framing.carried))
@@ -38,8 +51,8 @@ def play(env: DoseFindingVectorEnv, framing: Framing, choose: Choose, seed: int)
         inputs, before = framing.inputs(observations, before)
         choices, log_probs = choose(inputs, masks)
         actions = choices if levels else framing.actions(choices, inputs)
-        observations, rewards, ended, _, info = env.step(actions)
-        rewards, costs = rewards * real, info["cost"] * real
+        observations, rewards, ended, _, _ = env.step(actions)
+        rewards, costs = rewards * real, (-meter.step(actions)[1] if meter else 0.0) * real
         rows.append(Played(real, inputs, masks, choices, log_probs, rewards, costs, mtds))
         real = real & ~ended
     return Played(*map(np.stack, zip(*rows, strict=True)))

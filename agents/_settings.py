@@ -127,6 +127,7 @@ class LagrangianPPO(EpisodicPPO):
     cost_aim: Annotated[Positive, Field(le=1)]
     multiplier: Positive
     multiplier_rate: Positive
+    damping: Annotated[_Weight, Field(le=20)]
 
 
 class UniversalPPO(EpisodicPPO):

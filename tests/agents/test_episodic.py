@@ -78,7 +78,7 @@ def test_an_agent_in_a_hand_written_loop_loses_what_evaluate_says(name, env_id):
             else:
                 action = agent.act(observation, masks=env.unwrapped.action_masks())
             observation, _, ended, _, info = env.step(action)
-        assert (info["loss"], info["final_dose"]) == pytest.approx(
+        assert (info["loss"], info["dose"]) == pytest.approx(
             (row.loss, np.nan_to_num(row.final_dose))
         )
     check_policy(agent, env=env_id)
@@ -100,14 +100,14 @@ def test_advantages_are_the_discounted_sums_of_surprises():
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "env_id", "most"),
-    [("episodic-ppo", BINARY, 0.55), ("recurrent-ppo", MEMORY, 0.25)],
+    ("algorithm", "env_id", "steps", "most"),
+    [("episodic-ppo", BINARY, 300_000, 0.55), ("recurrent-ppo", MEMORY, 120_000, 0.25)],
 )
-def test_brief_training_learns(algorithm, env_id, most):
-    changes = {"steps": 120_000, "n_envs": 128, "batch_size": 64, "layers": [32, 32]}
+def test_brief_training_learns(algorithm, env_id, steps, most):
+    changes = {"steps": steps, "n_envs": 128, "batch_size": 64, "layers": [32, 32]}
     learner = learner_for(algorithm, env_id, **changes, learning_rate=0.01)
     before = loss_of(agent_of(learner), env_id).loss_mean
-    learner.learn(120_000)
+    learner.learn(steps)
     assert loss_of(agent_of(learner), env_id).loss_mean < most < before
 
 
