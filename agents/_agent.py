@@ -177,12 +177,12 @@ def save(agent: Agent, folder: Path) -> None:
 def load(name_or_path: str | os.PathLike[str]) -> Agent:
     """A shipped agent, such as `ppo` or `universal`, or one that `dose-env train` saved.
 
-    A path is that of the agent's folder, or of either file in it. A shipped name comes first:
-    write `./ppo` for a folder of that name.
+    A path is that of the agent's folder, or of either file in it. Write `./ppo` for a folder
+    named `ppo`, `sac`, `dqn` or `generalist`. Of any other name, your own agent comes first.
     """
     if not isinstance(name_or_path, str | os.PathLike):
         raise ValueError(f"an agent is given by a name or a path, got {name_or_path!r}")
-    path = SHIPPED / name_or_path if name_or_path in shipped_names() else Path(name_or_path)
+    path = SHIPPED / name_or_path if _means_shipped(name_or_path) else Path(name_or_path)
     if isinstance(name_or_path, str) and path.name == name_or_path and not path.exists():
         check_choice("agent", name_or_path, shipped_names())
     folder = path.parent if path.name in ("agent.json", "weights.npz") else path
@@ -195,6 +195,12 @@ def load(name_or_path: str | os.PathLike[str]) -> Agent:
         return Agent(Card(**values), weights)
     except (TypeError, ValueError) as error:
         raise ValueError(f"cannot load the agent at {folder}: {error}") from None
+
+
+def _means_shipped(name: str | os.PathLike[str]) -> bool:
+    """An agent that we ship later must not take the place of one that a user's program loads."""
+    first = str(name).partition("-seed")[0] in ("ppo", "sac", "dqn", "generalist")
+    return name in shipped_names() and (first or not Path(name, "agent.json").exists())
 
 
 def shipped_names() -> list[str]:

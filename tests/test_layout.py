@@ -60,7 +60,9 @@ def test_the_wheel_builds_without_the_links_and_runs_anywhere(source, tmp_path):
     build = "from setuptools.build_meta import build_wheel; build_wheel('dist')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
 
-    with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
+    (built,) = source.glob("dist/*.whl")
+    assert built.stat().st_size < 5_000_000
+    with zipfile.ZipFile(built) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == wanted
         wheel.extractall(site)
 

@@ -150,7 +150,7 @@ def _card(agent: str) -> Plan:
 def _of_agent(name: str) -> str:
     card, env_id, scenario = _card(name), trained_on(name), trained_on(name, "scenario")
     *kind, family = card.algorithm.split("-")
-    words = ["An agent, trained by", *kind, family.upper()]
+    words = ["An agent, trained by", *map(str.capitalize, kind), family.upper()]
     if env_id or scenario:
         words += ["on", short_id(env_id) if env_id else f"the {scenario} scenario"]
     return f"{' '.join(words)}. It sees the {card.observation} observation."

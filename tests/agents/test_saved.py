@@ -101,7 +101,7 @@ def rewrite_weights(folder, **changes):
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
-        (lambda f: edit_card(f, version=2), "format version is 2"),
+        (lambda f: edit_card(f, version=3), "format version is 3"),
         (lambda f: edit_card(f, algorithm="a2c"), "algorithm"),
         (lambda f: edit_card(f, task={}), "task must hold"),
         (lambda f: edit_card(f, feature_names=["n"]), "should have shapes"),
@@ -123,3 +123,11 @@ def test_an_unknown_name_gets_a_suggestion():
         agents.load("generalst")
     with pytest.raises(ValueError, match="Did you mean 'generalist'"):
         evaluate(["generalst"])
+
+
+def test_a_newly_shipped_name_does_not_hide_a_users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "recurrent", "ppo":
+        shutil.copytree(SHIPPED / "sac", name)
+    assert agents.load("recurrent").command == agents.load("sac").command
+    assert "train ppo" in agents.load("ppo").command
