@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: benchmark test lint
+.PHONY: benchmark test lint leaderboard
 
 benchmark: $(VENV)/.core
 	$(BIN)/dose-env benchmark
@@ -16,6 +16,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+# Measures suite 2's baselines again, for the docs and for the wheel.
+leaderboard: $(VENV)/.core
+	$(BIN)/dose-env leaderboard --workers 2
+	cp docs/leaderboard-2.json experiments/leaderboard/baselines.json
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -13,9 +13,9 @@ _HEAD = f"""\
 # Leaderboard, suite 1
 
 Mean balanced loss on the paper's tasks. Lower is better. For the tracks, and to publish, use
-suite 2: `dose-env leaderboard`. The first command below makes
-this page and `leaderboard.json`, which holds its figures. The second adds a row for your policy,
-or for the folder of an agent that you trained, to every table where it runs.
+suite 2: `dose-env leaderboard`. The first command below makes this page and `leaderboard.json`,
+which holds its figures. The second adds a row for your policy, or for the folder of an agent that
+you trained, to every table where it runs.
 
 ```sh
 dose-env benchmark --suite --workers 2

@@ -13,7 +13,7 @@ from dose_env.support import read_versioned
 HELD_OUT, HELD_OUT_VERSION = Path(__file__).with_name("held_out.json"), 1
 
 # The trials of a policy under a slow model. One that cannot afford enough to be ranked is left out.
-_SLOW = {"gp": 3000, "ideal": 1500}
+_SLOW = {"gp": 3000, "ideal": 3000}
 
 
 def _agents(*names: str) -> dict[str, Entry]:
