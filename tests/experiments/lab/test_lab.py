@@ -262,7 +262,8 @@ def test_a_new_task_fills_in_the_form_and_plays_to_a_choice_with_its_truth_hidde
     expect(page.locator("#prompt")).to_contain_text("Name the MTD")
     before_the_end = "".join(received)
     press(page, "No dose is tolerable")
-    expect(page.locator("#verdict tbody tr")).to_have_count(3)
+    expect(page.locator("#verdict tbody tr")).to_have_count(4)
+    expect(page.locator("#verdict")).to_contain_text("ppo-binary")
     you = rows(page, "verdict").iloc[0]
     assert you[["Final dose", "Patients", "Ending"]].tolist() == ["none", 3, "Stopped"]
     assert you["Right"] == ("yes" if you["True MTD"] == "none" else "no")
