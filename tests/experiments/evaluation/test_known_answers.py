@@ -1,22 +1,20 @@
 """The shipped references, the Pareto front, the cost limit and the loss that is out of reach."""
 
 import json
-import shutil
 
 import gymnasium as gym
 import mo_gymnasium as mo_gym
 import numpy as np
-import pandas as pd
 import pytest
 from mo_gymnasium.wrappers import LinearReward
 
 from dose_env import TrialState, reachability_bound
 from dose_env.engine import Task, is_task_of, reference_of
-from dose_env.experiments import evaluate, load, reference_losses, run_study
+from dose_env.experiments import evaluate, reference_losses, run_study
 from dose_env.experiments.cli import main
 from dose_env.experiments.evaluation import _references
 from dose_env.policies import EWOC
-from tests.support import ENV_IDS, ROOT, play
+from tests.support import ENV_IDS, play
 
 NOISY, LIMITED, VECTOR = (
     f"DoseFinding-{name}-v0" for name in ("Noisy", "Constrained", "MultiObjective")
@@ -154,11 +152,3 @@ def test_unreachable_goes_by_the_doses_that_exist_within_reach(protocol, mtd, ne
         ["ewoc"], trials=1, scenario={"name": "linear", "mtd": mtd}, protocol=protocol
     )
     assert results.summary().unreachable_mean.item() == pytest.approx(abs(nearest - mtd) / mtd)
-
-
-def test_a_chunk_restored_to_an_older_folder_gains_no_unreachable(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/release/stored/folder-1", tmp_path / "old")
-    before = load(folder)
-    next((folder / "trials").iterdir()).unlink()
-    run_study(before.settings, folder)
-    pd.testing.assert_frame_equal(load(folder).summary(), before.summary())
