@@ -12,6 +12,10 @@ from dose_env.models._power._nodes import COUNT, MEAN, NEGLIGIBLE, Block, Nodes,
 from dose_env.models._power._sigma import fill_block, least_squares
 from dose_env.support import Floats, Ints, Records, borrowing, exp, kernel
 
+# The logarithm of a range, in dose units, below which the usual rule can miss a quantile by more
+# than 0.05% of that range.
+_SHORT_RANGE = math.log(60)
+
 
 @kernel
 def find_nodes(power: Power, data: Floats, cohorts: int, work: Workspace) -> Nodes:
@@ -71,7 +75,12 @@ def find_nodes(power: Power, data: Floats, cohorts: int, work: Workspace) -> Nod
 
 @borrowing
 def _is_hard(power: Power, data: Floats, cohorts: int, n: float) -> bool:
-    """A small sample has long tails in σ. Far above the MTD, σ alone decides where it lies."""
+    """A small sample has long tails in σ. Far above the MTD, σ alone decides where it lies.
+
+    So it nearly does over a short dose range, where the prior holds the curve's height tightly.
+    """
+    if power.log_range < _SHORT_RANGE:
+        return True
     squares = 0.0
     for k in range(cohorts):
         squares += data[COUNT, k] * data[MEAN, k] ** 2

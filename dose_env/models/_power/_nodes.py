@@ -58,7 +58,7 @@ class Nodes(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for one posterior at a time. A small sample, whose tails are long, gets a finer rule."""
+    """Room for one posterior at a time. A hard one gets the finer rule."""
 
     blocks: Records[Block]
     table: Floats

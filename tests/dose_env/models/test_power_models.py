@@ -91,3 +91,22 @@ def test_more_effort_brings_more_accuracy():
     wanted = POSTERIORS["linear_n3"]["mtd_quantiles"]["3pnd"]
     state = reference_state("linear_n3", model=ThreePND(effort=4))
     assert state.belief.mtd_quantile(LEVELS) == pytest.approx(wanted, abs=2e-4)
+
+
+@pytest.mark.parametrize("model", ["2pld", "3pnd"])
+@pytest.mark.parametrize("width", [0.01, 3, 25, 75])
+def test_the_alpha_quantile_is_within_its_share_of_any_range(model, width):
+    random = np.random.default_rng(0)
+    protocol = {"min_dose": width / 15, "max_dose": width * 16 / 15, "start_dose": width / 10}
+    for _ in range(12):
+        mtd, sigma = random.uniform(0.1, 0.9), random.choice([0.05, 0.1, 0.3, 0.6])
+        places = np.linspace(0.02, random.uniform(0.2, 1.1) * mtd, 4).repeat(2)
+        responses = (3 - 1.28 * sigma) * places / mtd + random.normal(0, sigma, 8)
+        history = width * (1 / 15 + places), responses
+        usual, finest = (
+            TrialState.from_history(
+                *history, protocol=protocol, model={"name": model, "effort": effort}
+            ).belief.mtd_quantile(0.05)
+            for effort in (1, 8)
+        )
+        assert usual == pytest.approx(finest, abs=0.0005 * width)
