@@ -24,7 +24,7 @@ from dose_env.rendering._panels import (
 )
 from dose_env.rendering._posterior import MtdPosterior
 from dose_env.rendering._style import literal, tidy
-from dose_env.rendering._text import headline
+from dose_env.rendering._text import NO_MTD, has_mtd, headline
 from dose_env.rendering._units import Units
 from dose_env.trial import Curves, observed_scale
 
@@ -111,7 +111,9 @@ class Dashboard:
         draw_density(density, state, posterior, truth)
         density.set_ylabel(self._density_label if len(posterior.density) else "Probability")
         draw_cdf(cdf, state, posterior)
-        if truth is not None:
+        if truth is not None and not has_mtd(state, truth):
+            doses.plot([], [], " ", label=NO_MTD)
+        elif truth is not None:
             doses.axhline(truth.mtd[0], label="True MTD", **TRUTH_LINE)
             for axes in density, cdf:
                 axes.axvline(truth.mtd[0], label="True MTD", **TRUTH_LINE)

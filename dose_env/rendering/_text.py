@@ -1,8 +1,11 @@
 """A trial as a table of its cohorts."""
 
-from dose_env.engine import TrialState, dlts_of, split_cohorts, status_of, stop_reason_of
-from dose_env.trial import STOP, Curves, observed_scale
+import numpy as np
 
+from dose_env.engine import TrialState, design_of, dlts_of, split_cohorts, status_of, stop_reason_of
+from dose_env.trial import STOP, Curves, are_right, observed_scale
+
+NO_MTD = "True MTD: none"
 _ENDINGS = {"completed": "completed", "dlt_limit": "stopped at the DLT limit", "stopped": "stopped"}
 
 
@@ -22,8 +25,15 @@ def as_text(state: TrialState, truth: Curves | None) -> str:
     if not (state.done or state.choosing):
         lines.append("Next dose: {:.5g} to {:.5g}".format(*state.admissible))
     if truth is not None:
-        lines.append(f"True MTD: {truth.mtd[0]:.4g}")
+        lines.append(f"True MTD: {truth.mtd[0]:.4g}" if has_mtd(state, truth) else NO_MTD)
     return "\n".join(lines) + "\n"
+
+
+def has_mtd(state: TrialState, truth: Curves) -> bool:
+    """False if finding no dose is the right answer. `truth.mtd` is then only a stand-in."""
+    design = design_of(state)
+    judged = design.selection or design.protocol.estimate == "chosen"
+    return not (judged and are_right(design.rules, truth, np.array([STOP]))[0])
 
 
 def headline(state: TrialState) -> str:

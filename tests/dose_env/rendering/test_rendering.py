@@ -139,3 +139,19 @@ def test_record_video(tmp_path):
             pass
     (video,) = (tmp_path / "videos").iterdir()
     assert frames_of(video)[0] == 3
+
+
+@pytest.mark.parametrize(("right", "shown"), [([], False), ([1], True)])
+def test_no_true_mtd_is_shown_where_no_dose_is_tolerable(right, shown):
+    scenario = {"risks": [0.35, 0.5, 0.6, 0.7, 0.8, 0.8], "right": right}
+    env = gym.make("DoseFinding-Binary-v0", scenario=scenario, render_mode="ansi")
+    env.reset(seed=0)
+    while not env.step(6)[2]:
+        pass
+    assert ("True MTD: 1" in env.render(), "True MTD: none" in env.render()) == (
+        shown,
+        not shown,
+    )
+    dashboard = Dashboard()
+    dashboard.show(states_until(env.unwrapped.state, []), env.unwrapped._episodes.trials.truths)
+    assert ("True MTD" in drawn(dashboard.figure.axes[0])) == shown
