@@ -1,6 +1,5 @@
 """`from_sb3`, against a hand-written loop over the model's own env."""
 
-import copy
 import pickle
 import threading
 from functools import partial
@@ -9,15 +8,13 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 from gymnasium.wrappers import (
     NormalizeObservation,
     RescaleAction,
     TransformAction,
     TransformObservation,
 )
-from sb3_contrib import MaskablePPO, RecurrentPPO
-from sb3_contrib.common.maskable.utils import get_action_masks
+from sb3_contrib import RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
@@ -35,26 +32,10 @@ from dose_env import DoseFindingEnv, Scenario
 from dose_env.agents import from_sb3, make_vec_env
 from dose_env.experiments import evaluate
 from dose_env.policies import check_policy
+from tests.agents.sb3_models import trained, without_env
 
 WIDE, MEMORY = "DoseFinding-WideStep-v0", "DoseFinding-Memory-v0"
-BINARY = "DoseFinding-Binary-v0"
 FREE = {"protocol": {"overdose_control": False}}
-
-
-def trained(env, kind=PPO):
-    """A briefly trained model, whose weights are then shaken so that every input matters."""
-    if kind is RecurrentPPO:
-        network = {"lstm_hidden_size": 8, "net_arch": [8]}
-        model = kind("MlpLstmPolicy", env, n_steps=32, batch_size=32, policy_kwargs=network, seed=0)
-    elif issubclass(kind, PPO | MaskablePPO):
-        model = kind("MlpPolicy", env, n_steps=32, batch_size=32, n_epochs=1, seed=0)
-    else:
-        model = kind("MlpPolicy", env, buffer_size=200, policy_kwargs={"net_arch": [8]}, seed=0)
-    model.learn(64)
-    with torch.no_grad():
-        for weights in model.policy.parameters():
-            weights += 0.1 * torch.randn_like(weights)
-    return model
 
 
 def by_hand(model, env, seeds):
@@ -195,12 +176,6 @@ def test_observations_that_another_wrapper_changed_give_a_loaded_model_away():
         from_sb3(model, env=WIDE)
 
 
-def without_env(model):
-    bare = copy.copy(model)
-    bare.env = None
-    return bare
-
-
 @pytest.mark.parametrize("case", ["plain", "recurrent", "doses", "rescaled doses"])
 def test_with_no_env_it_warns_and_goes_by_the_spaces(case, models):
     model, (_, _, task) = models[case], CASES[case]
@@ -336,51 +311,3 @@ def test_other_mistakes_are_refused(models):
         from_sb3("ppo")
     with pytest.raises(ValueError, match="actions can be given only with an id"):
         from_sb3(model, actions="dose")
-
-
-def choices_by_hand(model, seeds, masked=True):
-    """The dose that each trial names, its DLTs and its loss."""
-    env, rows = gym.make(BINARY), []
-    for seed in seeds:
-        (seen, _), done = env.reset(seed=seed), False
-        while not done:
-            masks = get_action_masks(env) if masked else None
-            action, _ = model.predict(seen, action_masks=masks, deterministic=True)
-            seen, _, done, _, info = env.step(action)
-        rows.append([info["final_dose"], info["npd"], info["loss"]])
-    return rows
-
-
-@pytest.mark.parametrize("make", [lambda: gym.make(BINARY), lambda: make_vec_env(BINARY, 4)])
-def test_a_maskable_model_trains_with_no_wrapper_and_is_scored_with_its_masks(make):
-    class NeverOverruled(BaseCallback):
-        def _on_step(self):
-            assert not any(info["overruled"] for info in self.locals["infos"])
-            return True
-
-    model = trained(make(), MaskablePPO).learn(128, NeverOverruled())
-    # Its favourite is a level that is mostly out of reach, and the rest goes by what it sees.
-    model.policy.action_net.weight.data.normal_()
-    model.policy.action_net.bias.data[5:] = torch.tensor([50, -50])
-    with pytest.warns(UserWarning, match="has no env"):
-        policies = {"live": from_sb3(model), "guessed": from_sb3(without_env(model))}
-    results = evaluate(policies, env=BINARY, trials=300).trials
-    assert not results.overruled.any()
-    for _, trials in results[results.trial >= 280].groupby("policy"):
-        got = trials[["final_dose", "npd", "loss"]].fillna(0).to_numpy().tolist()
-        assert got == choices_by_hand(model, trials.seed)
-    assert got != choices_by_hand(model, trials.seed, masked=False)
-    check_policy(policies["live"], env=BINARY, trials=2)
-    with pytest.raises(ValueError, match=r"actions are Discrete\(7\), and the task's levels"):
-        evaluate({"it": policies["guessed"]}, protocol={"dose_levels": [6, 9]})
-
-
-def test_it_is_refused_if_only_the_choice_differs():
-    class NeverNames(DoseFindingEnv):
-        def step(self, action):
-            return super().step(6 if self.state.choosing else action)
-
-    model = trained(gym.make(BINARY), MaskablePPO)
-    model.policy.action_net.bias.data[6] = -100  # it never stops, and always names a level
-    with pytest.raises(ValueError, match="the final dose is none in the model's env"):
-        from_sb3(model, env=NeverNames(**gym.spec(BINARY).kwargs))
