@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field
 
-from dose_env.engine import TrialBatch, TrialState, batch_of, design_of, ewoc_doses
+from dose_env.engine import TrialBatch, TrialState, batch_of, ewoc_doses
 from dose_env.policies._base import check_doses
 from dose_env.policies._candidates import EXTRA_CANDIDATES, Candidates, list_candidates
 from dose_env.policies._own_model import BeliefPolicy
-from dose_env.policies._paths import mean_losses
+from dose_env.policies._paths import Losses, simulator_for
 from dose_env.support import Count, Floats
 from dose_env.trial import STOP
 
@@ -41,7 +41,7 @@ class MonteCarloRollout(BeliefPolicy):
     def q_values(self, state: TrialState, doses: ArrayLike) -> Floats:
         """The estimated remaining loss of giving each of `doses` next, and EWOC's after that."""
         asked = check_doses(state, doses)
-        return mean_losses(self._believed(batch_of(state))[0], asked, self.paths)
+        return simulator_for(self._believed(batch_of(state)), self.paths)(0, asked)
 
     def _choose(self, believed: TrialBatch, batch: TrialBatch) -> Floats:
         # Under overdose control, a dose must be within the bound of both models.
@@ -51,30 +51,31 @@ class MonteCarloRollout(BeliefPolicy):
         undecided = lows < highs
         if batch.protocol.estimate == "chosen":  # then stopping is a second option
             undecided = (batch.n > 0) & ~batch.done
+        losses = simulator_for(believed, self.paths)
         for lane in np.flatnonzero(undecided).tolist():
             ends = lows.item(lane), highs.item(lane)
-            chosen[lane] = self._search(believed[lane], *ends, chosen.item(lane))
+            chosen[lane] = self._search(believed, lane, losses, *ends, chosen.item(lane))
         return chosen
 
-    def _search(self, state: TrialState, low: float, high: float, ewoc: float) -> float:
-        rules = design_of(state).rules[0]
-        if self.candidates is not None and not state.choosing:
-            doses = np.empty(self.candidates + EXTRA_CANDIDATES)
-            count = list_candidates(rules, state.last_dose, low, high, ewoc, doses)
-            return self._best(state, doses[:count].tolist())
-        if state.protocol.dose_levels:
-            levels = [level for level in state.protocol.dose_levels if low <= level <= high]
-            return self._best(state, [ewoc, *levels])
+    def _search(
+        self, batch: TrialBatch, lane: int, losses: Losses, low: float, high: float, ewoc: float
+    ) -> float:
+        protocol, status = batch.protocol, batch.statuses[lane]
+        stop = [STOP] if protocol.estimate == "chosen" else []
+
+        def best_of(doses: list[float]) -> float:
+            """The first dose with the least loss. Where the trial may stop, that is tried last."""
+            distinct = list(dict.fromkeys([*doses, *stop]))
+            return distinct[losses(lane, np.array(distinct)).argmin() if distinct[1:] else 0]
+
+        if self.candidates is not None and not status["choosing"]:
+            doses, rules = np.empty(self.candidates + EXTRA_CANDIDATES), batch.design.rules[0]
+            count = list_candidates(rules, status["last_dose"], low, high, ewoc, doses)
+            return best_of(doses[:count].tolist())
+        if protocol.dose_levels:
+            return best_of([ewoc, *(dose for dose in protocol.dose_levels if low <= dose <= high)])
         coarse, spacing = np.linspace(low, high, _COARSE_DOSES, retstep=True)
-        best = self._best(state, [ewoc, *coarse])
+        best = best_of([ewoc, *coarse])
         if best == STOP:
             return best
-        return self._best(state, [best, *np.clip(best + spacing * _FINE_STEPS, low, high)])
-
-    def _best(self, state: TrialState, doses: list[float]) -> float:
-        """The first dose with the least loss. Where the trial may stop, that is tried last."""
-        stop = [STOP] if state.protocol.estimate == "chosen" else []
-        distinct = list(dict.fromkeys([*doses, *stop]))
-        if len(distinct) == 1:
-            return distinct[0]
-        return distinct[mean_losses(state, np.array(distinct), self.paths).argmin()]
+        return best_of([best, *np.clip(best + spacing * _FINE_STEPS, low, high)])

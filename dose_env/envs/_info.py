@@ -10,7 +10,6 @@ from dose_env.engine import COMPLETED, NEED_THE_MTD, STOP_REASONS, Score, Status
 from dose_env.support import (
     Bools,
     Floats,
-    Ints,
     OwnsArrays,
     Records,
     check_choice,
@@ -23,20 +22,20 @@ from dose_env.trial import Cohort
 COSTS = "infeasible", "dlts", "overdoses"
 
 _DLTS, _OVERDOSES = COSTS.index("dlts"), COSTS.index("overdoses")
-_STOP_REASONS = np.array(STOP_REASONS, dtype=object)
+_STOP_REASONS = np.array([*STOP_REASONS, None], dtype=object)
 _OUTCOMES = "loss", "npd", "npo", "btm", "rae", "patients", "stop_reason", "true_mtd"
 
 
 # In the order in which `_fill_steps` takes their columns.
 _STEP_TYPES = {
-    "dose": float,
-    "dlts": np.int64,
-    "overruled": bool,
-    "infeasible": bool,
-    "cost": float,
+    "dose": np.dtype(float),
+    "dlts": np.dtype(np.int64),
+    "overruled": np.dtype(bool),
+    "infeasible": np.dtype(bool),
+    "cost": np.dtype(float),
 }
 
-# The rows that `_fill_block` writes, which are the numeric form's keys at the end.
+# The rows that `_write_outcomes` fills, which are the numeric form's keys at the end.
 _NUMERIC_OUTCOMES = (
     "loss",
     "npd",
@@ -50,6 +49,7 @@ _NUMERIC_OUTCOMES = (
     "no_dose",
 )
 _LOSS, _NPD, _NPO, _BTM, _RAE, _PATIENTS, _EARLY, _TRUE_MTD, _FINAL_DOSE, _NO_DOSE = range(10)
+_WHOLE_TYPES = {"npd": np.int64, "npo": np.int64, "patients": np.int64, "no_dose": bool}
 
 
 class FullInfo(OwnsArrays):
@@ -102,7 +102,7 @@ class FullInfo(OwnsArrays):
             _fill_steps(*records, self._cost, stepped, *steps.values())
             infos = with_masks(steps, stepped)
         if np.count_nonzero(ended):
-            infos |= with_masks(self._outcome_columns(np.flatnonzero(ended)), ended)
+            infos |= with_masks(self._outcome_columns(ended), ended)
         if self._privileged and (shown := stepped | fresh).any():
             infos |= with_masks({"true_mtd": self._trials.truths.mtd * shown}, shown)
         return infos
@@ -116,19 +116,15 @@ class FullInfo(OwnsArrays):
             score["final_dose"] = 0.0
         return {name: score[name] for name in self._outcomes}
 
-    def _outcome_columns(self, lanes: Ints) -> dict[str, Any]:
-        scores = self._trials.scores
-        outcomes = {name: scores[name][lanes] for name in self._outcomes if name != "no_dose"}
-        outcomes["stop_reason"] = _STOP_REASONS[outcomes["stop_reason"]]
-        if "final_dose" in outcomes:
-            outcomes["no_dose"] = np.isnan(outcomes["final_dose"])
-            outcomes["final_dose"][outcomes["no_dose"]] = 0.0
-        columns = {}
-        for name, values in outcomes.items():
-            blank = np.empty if values.dtype == object else np.zeros  # `None` in other lanes
-            columns[name] = blank(len(self._trials.batch), values.dtype)
-            columns[name][lanes] = values
-        return columns
+    def _outcome_columns(self, ended: Bools) -> dict[str, Any]:
+        """Zero in the other lanes, and `None` for a reason."""
+        block, scores = np.zeros((len(_NUMERIC_OUTCOMES), len(ended))), self._trials.scores
+        _fill_outcomes(scores, ended, block)
+        block_rows = dict(zip(_NUMERIC_OUTCOMES, block, strict=True))
+        columns = {name: block_rows.get(name) for name in self._outcomes}
+        columns["stop_reason"] = _STOP_REASONS.take(np.where(ended, scores["stop_reason"], -1))
+        whole = columns.keys() & _WHOLE_TYPES
+        return columns | {name: block_rows[name].astype(_WHOLE_TYPES[name]) for name in whole}
 
 
 class NumericInfo(FullInfo):
@@ -228,8 +224,22 @@ def _write_steps(
         costs[lane] = _cost(cohort, cost) if shown else 0.0
 
 
-# The same loop, for Python to call.
+@inlined
+def _write_outcomes(scores: Records[Score], ended: Bools, out: Floats) -> None:
+    for lane in range(len(ended)):
+        if ended[lane]:
+            score = scores[lane]
+            out[_LOSS, lane], out[_NPD, lane], out[_NPO, lane] = score.loss, score.npd, score.npo
+            out[_BTM, lane], out[_RAE, lane] = score.btm, score.rae
+            out[_PATIENTS, lane], out[_TRUE_MTD, lane] = score.patients, score.true_mtd
+            out[_EARLY, lane] = score.stop_reason != COMPLETED
+            out[_NO_DOSE, lane] = np.isnan(score.final_dose)
+            out[_FINAL_DOSE, lane] = 0.0 if np.isnan(score.final_dose) else score.final_dose
+
+
+# The same loops, for Python to call.
 _fill_steps = in_place(cast(Any, _write_steps).py_func)
+_fill_outcomes = in_place(cast(Any, _write_outcomes).py_func)
 
 
 @in_place
@@ -244,16 +254,7 @@ def _fill_block(
 ) -> None:
     """Write a row for each key of a step, and then one for each outcome."""
     _write_steps(cohorts, statuses, cost, stepped, block[0], block[1], block[2], block[3], block[4])
-    out = block[5:]
-    for lane in range(len(ended)):
-        if ended[lane]:
-            score = scores[lane]
-            out[_LOSS, lane], out[_NPD, lane], out[_NPO, lane] = score.loss, score.npd, score.npo
-            out[_BTM, lane], out[_RAE, lane] = score.btm, score.rae
-            out[_PATIENTS, lane], out[_TRUE_MTD, lane] = score.patients, score.true_mtd
-            out[_EARLY, lane] = score.stop_reason != COMPLETED
-            out[_NO_DOSE, lane] = np.isnan(score.final_dose)
-            out[_FINAL_DOSE, lane] = 0.0 if np.isnan(score.final_dose) else score.final_dose
+    _write_outcomes(scores, ended, block[5:])
 
 
 def step_costs(cohorts: Records[Cohort], cost: str) -> Floats:

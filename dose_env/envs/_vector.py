@@ -113,8 +113,8 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Floats, Bools, Bools, dict]:
         episodes, mode = self._episodes, self.autoreset_mode
         self._check_started()
-        statuses = episodes.trials.batch.statuses
-        done = statuses["done"].copy()
+        is_done = episodes.trials.batch.statuses["done"]
+        done = is_done.copy()
         stepping = ~done
         if mode is AutoresetMode.DISABLED and done.any():
             raise ResetNeeded(
@@ -124,7 +124,7 @@ class DoseFindingVectorEnv(PlainSpec, KnownAnswers, VectorEnv):
         rewards = 0.0 - episodes.step(actions, self._action_shapes)
         if episodes.reward_space is not None:
             rewards = episodes.vector_rewards(stepping)
-        ended, no_lane = statuses["done"] & stepping, np.zeros(self.num_envs, bool)
+        ended, no_lane = is_done.copy() & stepping, np.zeros(self.num_envs, bool)
 
         if mode is AutoresetMode.SAME_STEP and ended.any():
             final = self._final_infos(ended)

@@ -32,15 +32,17 @@ from dose_env.models._logistic import (
     running_integrals,
     window,
 )
-from dose_env.models._one_pld import Lines, OnePLD, OnePLDBatch, OnePLDBelief
+from dose_env.models._one_pld import OnePLD, OnePLDBatch, OnePLDBelief
 from dose_env.models._one_pld_kernels import (
     Line,
     alpha_quantile,
     dlt_probability,
+    evidence,
     expected_error,
     information,
+    mtd_of,
     overdose_probability,
-    updated,
+    quantile_of_sums,
 )
 from dose_env.models._power import ThreePND, TwoPLD
 from dose_env.models._random_curves import CurveFamily, check_family, random_curves

@@ -45,9 +45,14 @@ _TAIL = 8.0  # standard deviations beyond which the slope has no mass worth coun
 
 @inlined
 def mtd_of(line: Line, slope: float) -> float:
+    return _mtd_of_ratio(line, slope, 1.0)
+
+
+@inlined
+def _mtd_of_ratio(line: Line, rise: float, run: float) -> float:
     """A slope too shallow to reach the target risk, or negative, puts the MTD at the top."""
-    dose = min(line.min_dose + line.mean_at_mtd / slope, line.max_dose)
-    return dose if slope > 0 else line.max_dose
+    dose = min(line.min_dose + line.mean_at_mtd * run / rise, line.max_dose)
+    return dose if rise > 0 else line.max_dose
 
 
 @inlined
@@ -75,6 +80,21 @@ def updated(
 @inlined
 def alpha_quantile(line: Line, mean: float, precision: float) -> float:
     return mtd_of(line, mean + line.alpha_score / math.sqrt(precision))
+
+
+@inlined
+def evidence(line: Line, dose: float, total_response: float) -> float:
+    """What a cohort adds to the slope's mean times its precision."""
+    return (dose - line.min_dose) * total_response * (1 / line.sigma**2)
+
+
+@inlined
+def quantile_of_sums(line: Line, weighted: float, precision: float) -> float:
+    """`alpha_quantile` from the mean times the precision: one division, where updating the mean
+    and calling that takes three.
+    """
+    scaled_slope = weighted + line.alpha_score * math.sqrt(precision)
+    return _mtd_of_ratio(line, scaled_slope, precision)
 
 
 @inlined
@@ -204,7 +224,9 @@ def update_lanes(
                 cohort.patients,
                 cohort.mean_response,
             )
-            quantiles[lane] = alpha_quantile(line, means[lane], precisions[lane])
+    # This loop stands alone so that it vectorises.
+    for lane in range(len(cohorts)):
+        quantiles[lane] = alpha_quantile(line, means[lane], precisions[lane])
 
 
 @kernel

@@ -3,7 +3,7 @@
 from dose_env.support._arrays import Bools, Floats, Ints, OwnsArrays, read_only
 from dose_env.support._extras import require_extra
 from dose_env.support._files import atomic_write, cache_folder
-from dose_env.support._jit import borrowing, fused, in_place, inlined, kernel, summing
+from dose_env.support._jit import borrowing, fused, in_place, inlined, kernel, machine_code, summing
 from dose_env.support._progress import progress
 from dose_env.support._records import Record, Records, by_attribute
 from dose_env.support._settings import (
@@ -45,6 +45,7 @@ from dose_env.support._streams import (
     next_uniform,
     normal,
     open_cursor,
+    random_bits,
     spawn,
     study_seeds,
     subkey,

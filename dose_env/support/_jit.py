@@ -74,6 +74,13 @@ def in_place(function: Function) -> Function:
     return cast(Function, call)
 
 
+def machine_code(function: Callable[..., Any], *arguments: Any) -> str:
+    """The assembly of `function`, compiled afresh for these arguments."""
+    dispatcher = numba.njit(function)
+    dispatcher(*arguments)
+    return "".join(dispatcher.inspect_asm().values())
+
+
 def _compile(
     function: Callable[..., Any],
     *,

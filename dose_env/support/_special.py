@@ -18,6 +18,11 @@ _LN2_HIGH = float(np.float32(_LN2))  # short enough for its multiples to be exac
 _LN2_LOW = -1.904654299957768e-09  # ln 2 − _LN2_HIGH, to full precision
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
+# AVX2 cannot convert between vectors of integers and of floats. But the last bits of 2⁵² plus a
+# small whole number are that number, and 1023 is the bias of a float's exponent.
+_BIASED = 2.0**52 + 1023
+_SHIFT_BITS, _ONE_BITS = (int(np.float64(x).view(np.int64)) for x in (2.0**52, 1.0))
+
 # Coefficients run from the highest power down. A tuple's length is known to the compiler, which
 # must unroll the loop over it before it will vectorise any loop around that.
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
@@ -60,7 +65,7 @@ def exp(x: float) -> float:
     bounded = min(max(x, -700.0), 709.0)
     twos = np.floor(bounded * (1 / _LN2) + 0.5)
     rest = bounded - twos * _LN2_HIGH - twos * _LN2_LOW
-    scale = np.int64((np.int64(twos) + 1023) << 52).view(np.float64)
+    scale = np.int64(np.float64(twos + _BIASED).view(np.int64) << 52).view(np.float64)
     return _polynomial(_EXP_SERIES, rest) * scale if x > -700.0 else 0.0
 
 
@@ -68,8 +73,9 @@ def exp(x: float) -> float:
 def log(x: float) -> float:
     """The logarithm of a positive, finite x. Zero gives about −709."""
     bits = np.float64(x).view(np.int64)
-    twos = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = np.int64(bits - (twos << 52)).view(np.float64)
+    exponent = np.int64(np.uint64(bits + (_ONE_BITS - _SQRT_HALF_BITS)) >> np.uint64(52))
+    mantissa = np.int64(bits + _ONE_BITS - (exponent << 52)).view(np.float64)
+    twos = np.int64(exponent | _SHIFT_BITS).view(np.float64) - _BIASED
     s = (mantissa - 1) / (mantissa + 1)
     return float(twos * _LN2 + 2 * s * _polynomial(_ATANH_SERIES, s * s))
 

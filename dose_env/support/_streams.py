@@ -25,6 +25,7 @@ BELIEF, POLICY, EXPLORATION = range(3)
 SEED_LIMIT = 2**53
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_ONE = np.float64(1).view(np.uint64)
 _SEED_STRIDE = 0x13C6EF372FE94F  # odd, so that successive seeds never repeat
 
 
@@ -56,7 +57,7 @@ def next_seed(seed: int) -> int:
 
 
 @inlined
-def _bits(key: int, position: int) -> np.uint64:
+def random_bits(key: int, position: int) -> np.uint64:
     z = np.uint64(key) + np.uint64(position + 1) * _GOLDEN
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -66,13 +67,15 @@ def _bits(key: int, position: int) -> np.uint64:
 @inlined
 def subkey(key: int, label: int) -> int:
     """A non-negative key, independent of `key`'s own stream and of those with other labels."""
-    return np.int64(_bits(_bits(key, -2), label) >> np.uint64(1))  # type: ignore
+    return np.int64(random_bits(random_bits(key, -2), label) >> np.uint64(1))  # type: ignore
 
 
 @inlined
 def uniform(key: int, position: int) -> float:
     """A uniform number strictly between 0 and 1."""
-    return float((np.int64(_bits(key, position) >> np.uint64(12)) + 0.5) * 2.0**-52)
+    # 52 bits become a number from 1 to 2 with no conversion, which AVX2 could not vectorise.
+    bits = (random_bits(key, position) >> np.uint64(12)) | _ONE
+    return float(np.uint64(bits).view(np.float64) - 1 + 2.0**-53)
 
 
 @inlined

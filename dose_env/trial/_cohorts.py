@@ -1,5 +1,7 @@
 """The record of one cohort, as the engine fills it in and hands it to the beliefs."""
 
+import numpy as np
+
 from dose_env.support import Floats, Record, Records, in_place, inlined
 from dose_env.trial._rules import Rules, is_dlt
 
@@ -19,10 +21,16 @@ class Cohort(Record):
 
 
 @inlined
+def _places(first: int, size: int) -> range:
+    """Unsigned, which spares each use as an index a test for being negative."""
+    return range(np.uint64(first), np.uint64(first + size))
+
+
+@inlined
 def respond(
     cohort: Cohort, lane: int, mean: float, sigma: float, noise: Floats, responses: Floats
 ) -> None:
-    for patient in range(cohort.first, cohort.first + cohort.patients):
+    for patient in _places(cohort.first, cohort.patients):
         responses[lane, patient] = mean + sigma * noise[lane, patient]
 
 
@@ -39,10 +47,10 @@ def cohort_from(doses: Floats, lane: int, first: int, end: int, most: int) -> in
 def summarise(responses: Floats, lane: int, first: int, size: int) -> tuple[float, float]:
     """The mean and the scatter of `size` responses in a row of `responses`."""
     total = scatter = 0.0
-    for patient in range(first, first + size):
+    for patient in _places(first, size):
         total += responses[lane, patient]
     mean = total / size
-    for patient in range(first, first + size):
+    for patient in _places(first, size):
         scatter += (responses[lane, patient] - mean) ** 2
     return mean, scatter
 
@@ -56,7 +64,7 @@ def record_cohorts(
     for lane in range(len(cohorts)):
         cohort, dlts = cohorts[lane], 0
         first, size = cohort.first, cohort.patients
-        for patient in range(first, first + size):
+        for patient in _places(first, size):
             doses[lane, patient] = cohort.dose
             dlts += is_dlt(rules, responses[lane, patient])
         cohort.dlts = dlts
@@ -68,5 +76,5 @@ def make_binary(packed: Records[Rules], cohorts: Records[Cohort], responses: Flo
     """Keep of each cohort's toxicities only whether they were DLTs."""
     for lane in range(len(cohorts)):
         cohort = cohorts[lane]
-        for patient in range(cohort.first, cohort.first + cohort.patients):
+        for patient in _places(cohort.first, cohort.patients):
             responses[lane, patient] = responses[lane, patient] >= packed[0].latent_threshold

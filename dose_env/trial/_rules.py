@@ -1,7 +1,7 @@
 """The rules of a trial, each written once, for the engine and the planners to compile in."""
 
 import math
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,8 @@ from dose_env.trial._weights import Weights
 
 #: In place of a dose: end treatment; or, at the choice, find no dose tolerable.
 STOP = -math.inf
+
+Whole = TypeVar("Whole", int, float)
 
 
 class Rules(Record):
@@ -108,7 +110,7 @@ def is_dlt(rules: Rules, response: float) -> bool:
 
 
 @inlined
-def is_over(rules: Rules, n: int, dlts: int) -> bool:
+def is_over(rules: Rules, n: int, dlts: float) -> bool:
     return (n >= rules.patients) | (dlts > rules.max_dlts)
 
 
@@ -119,12 +121,12 @@ def cohort_cost(rules: Rules, dlts: float, overdoses: float) -> float:
 
 
 @inlined
-def overdosed(size: int, dose: float, mtd: float) -> int:
+def overdosed(size: Whole, dose: float, mtd: float) -> Whole:
     return size * (dose > mtd)
 
 
 @inlined
-def realized_cohort_cost(rules: Rules, dlts: int, size: int, dose: float, mtd: float) -> float:
+def realized_cohort_cost(rules: Rules, dlts: float, size: float, dose: float, mtd: float) -> float:
     return cohort_cost(rules, dlts, overdosed(size, dose, mtd))
 
 

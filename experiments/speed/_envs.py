@@ -23,7 +23,7 @@ def env_speed() -> list[Measurement]:
             "Single env: steps per CartPole step", single[1] / single[0], against(*single), 1
         ),
         Measurement(
-            "Vector env: steps per CartPole step", vector[1] / vector[0], against(*vector), 0.5
+            "Vector env: steps per CartPole step", vector[1] / vector[0], against(*vector), 1
         ),
         Measurement(
             "Noisy's vector env: steps per WideStep step", wide / noisy, against(noisy, wide), 1

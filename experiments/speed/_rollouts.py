@@ -12,7 +12,7 @@ from dose_env.policies import MonteCarloRollout, Policy
 def rollout_speed() -> list[Measurement]:
     ours, scalar = seconds_per_unit(trials_of(MonteCarloRollout(), 20), scalar_trials, rounds=15)
     name = "Rollout, B = 1,000: trials per scalar trial"
-    return [Measurement(name, scalar / ours, against(ours, scalar), at_least=3)]
+    return [Measurement(name, scalar / ours, against(ours, scalar), at_least=5)]
 
 
 def trials_of(policy: Policy, trials: int) -> Workload:

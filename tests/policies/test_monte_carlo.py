@@ -1,14 +1,16 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from dose_env import TrialState
-from dose_env.engine._state import design_of
+from dose_env.engine._state import design_of, status_of
 from dose_env.experiments import evaluate
 from dose_env.experiments.paper import published_table
 from dose_env.experiments.speed._scalar_rollout import MEAN_AT_MTD, scalar_rollout_trial
 from dose_env.policies import EWOC, MonteCarloRollout
 from dose_env.policies._candidates import EXTRA_CANDIDATES, list_candidates
-from dose_env.policies._paths import engine_losses, one_pld_losses
+from dose_env.policies._line_paths import draw_patients, normal_table, total_losses
+from dose_env.policies._paths import engine_losses
 from tests.support import REFERENCE_Q, levels_out_of_reach, reference_state, standard_error
 
 
@@ -53,7 +55,20 @@ def test_the_vectorised_paths_equal_the_engine(protocol, checked_kernels):
     doses, truths = np.array([10, 16.5, 30, 55]), state.belief.sample(501, rng)
     noise = rng.standard_normal((state.protocol.patients - 12, 501))
     wanted = engine_losses(state, doses, truths, noise, key=0)
-    assert one_pld_losses(state, doses, truths, noise) == pytest.approx(wanted, rel=1e-10)
+    task = design_of(state).rules[0], state.belief.lines[0], status_of(state)[0]
+    found = total_losses(*task, *state.belief.slope, doses, truths.slope, noise)
+    assert found == pytest.approx(wanted, rel=1e-10)
+
+
+def test_the_patients_of_the_paths_are_independent_and_normal():
+    noise = np.empty(400_003)
+    draw_patients(7, normal_table(), noise)
+    assert stats.kstest(noise, "norm").pvalue > 0.01
+    for lag in 1, 2, 3, 4, 256:
+        assert abs(np.corrcoef(noise[lag:], noise[:-lag])[0, 1]) < 3.5 / np.sqrt(len(noise))
+    grid = np.linspace(-6, 6, 100_001)
+    shares = np.searchsorted(normal_table(), grid) / len(normal_table())
+    assert abs(shares - stats.norm.cdf(grid)).max() < 1e-5
 
 
 def test_the_scalar_yardstick_does_the_same_work():

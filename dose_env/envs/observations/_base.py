@@ -81,8 +81,10 @@ def describe_patients(
 @inlined
 def describe_status(rules: Rules, status: Status, lane: int, out: NDArray) -> None:
     """Write the `STATUS_FEATURES` at the start of a lane's row."""
-    out[lane, 0] = enrolled_share(rules, status)
-    out[lane, 1] = dlt_share(rules, status)
-    out[lane, 2] = position(rules, status.last_dose)
-    out[lane, 3] = position(rules, status.low)
-    out[lane, 4] = position(rules, status.high)
+    out[lane, 0], out[lane, 1], out[lane, 2], out[lane, 3], out[lane, 4] = (
+        enrolled_share(rules, status),
+        dlt_share(rules, status),
+        position(rules, status.last_dose),
+        position(rules, status.low),
+        position(rules, status.high),
+    )

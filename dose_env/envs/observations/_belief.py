@@ -61,27 +61,34 @@ def _observe_belief(
     distances: Floats,
     out: NDArray,
 ) -> None:
-    rules = packed[0]
+    # A loop reads all that it needs before it writes. The compiler must take any write to have
+    # changed the rules, and would divide by them afresh.
+    rules, lanes = packed[0], len(statuses)
     percent = 100 / rules.dose_range
-    for lane in range(len(statuses)):
+    for lane in range(lanes):
         status, quantile, median = statuses[lane], quantiles[lane], description[0, lane]
-        describe_status(rules, status, lane, out)
-        out[lane, 5] = position(rules, quantile)
-        out[lane, 6] = position(rules, median)
-        first = lane * _DISTANCES
         reach = max((rules.patients - status.n) / rules.cohort_size, 1.0) * rules.max_step
-        distances[first] = (median - quantile) * percent
-        distances[first + 1] = (median - status.low) * percent
-        distances[first + 2] = (median - status.high) * percent
-        distances[first + 3] = 10 * (median - status.last_dose) / reach
+        positions = position(rules, quantile), position(rules, median)
+        gaps = (
+            (median - quantile) * percent,
+            (median - status.low) * percent,
+            (median - status.high) * percent,
+            10 * (median - status.last_dose) / reach,
+        )
+        describe_status(rules, status, lane, out)
+        out[lane, 5], out[lane, 6] = positions
+        for k in range(_DISTANCES):
+            distances[np.uint64(lane * _DISTANCES + k)] = gaps[k]
 
     # Good dosing turns on the last percent or two below the MTD, where asinh keeps the detail.
     # This loop stands alone so that it vectorises.
     for index in range(len(distances)):
         distances[index] = clip(asinh(distances[index]) * (1 / 3), -LIMIT, LIMIT)
 
-    for lane in range(len(statuses)):
+    for lane in range(lanes):
         for k in range(_DISTANCES):
-            out[lane, _FIRST_DISTANCE + k] = distances[lane * _DISTANCES + k]
-        for k in range(1, len(description)):
-            out[lane, _TRIAL_WIDTH + k - 1] = clip(description[k, lane], -LIMIT, LIMIT)
+            out[lane, _FIRST_DISTANCE + k] = distances[np.uint64(lane * _DISTANCES + k)]
+    for k in range(len(description) - 1):
+        features, column = description[k + 1], np.uint64(_TRIAL_WIDTH + k)
+        for lane in range(lanes):
+            out[lane, column] = clip(features[lane], -LIMIT, LIMIT)

@@ -5,7 +5,7 @@ from typing import Annotated, TypeVar, cast
 import numpy as np
 
 from dose_env.models._random_curves import SEGMENTS
-from dose_env.support import Floats, Record, Records, inlined, uniform
+from dose_env.support import Floats, Ints, Record, Records, inlined, uniform
 
 WIDTH = 128  # much less, and the compiler would unroll the loops instead of vectorising them
 SHAPE_ROWS = 2 * SEGMENTS - 1
@@ -28,6 +28,7 @@ class Scratch(Record):
     """Room for what is worked out on the way to a block's move."""
 
     odds: Row  # the proposal's Hastings ratio, with any Jacobian
+    accepted: Annotated[Ints, (int, WIDTH)]  # every bit set, or none
     heights: Row
     at_mtd: Row  # the mean response there
     misfit: Row

@@ -1,5 +1,7 @@
 """The likelihood of a block of particles, and Metropolis moves that leave a posterior as it is."""
 
+import numpy as np
+
 from dose_env.models._ideal import _segments as segments
 from dose_env.models._ideal import _smooth as smooth
 from dose_env.models._ideal._blocks import (
@@ -160,16 +162,14 @@ def _propose_segments(move: int, top: float, key: int, trial: Block, scratch: Sc
 
 @borrowing
 def _judge(limits: Limits, block: Block, key: int, trial: Block, scratch: Scratch) -> None:
-    """Accept or refuse each of a block's proposals, and leave one or zero in its `odds`.
-
-    A ratio that is not a number is refused.
-    """
+    """Accept or refuse each of a block's proposals. A ratio that is not a number is refused."""
     low, high = limits.mtd_low, limits.mtd_high
     for i in range(WIDTH):
         ratio = scratch.odds[i] * trial.density[i] / block.density[i]
         ratio *= exp(trial.log_likelihood[i] - block.log_likelihood[i])
         possible = inside(trial.mtd[i], low, high) & inside(trial.noise[i], 0.0, 1.0)
-        scratch.odds[i] = possible & (trial.density[i] > 0) & (uniform(key, -4 - i) < ratio)
+        is_taken = possible & (trial.density[i] > 0) & (uniform(key, -4 - i) < ratio)
+        scratch.accepted[i] = -1 if is_taken else 0
     for row in range(SHAPE_ROWS):
         _keep(scratch, trial.shape[row], block.shape[row])
     _keep(scratch, trial.noise, block.noise)
@@ -180,6 +180,7 @@ def _judge(limits: Limits, block: Block, key: int, trial: Block, scratch: Scratc
 
 @borrowing
 def _keep(scratch: Scratch, new: Floats, old: Floats) -> None:
+    """By bits, since an `if` would become a masked store, which is slow under AVX2."""
     for i in range(WIDTH):
-        proposed, present = new[i], old[i]
-        old[i] = proposed if scratch.odds[i] else present
+        proposed, present = np.float64(new[i]).view(np.int64), np.float64(old[i]).view(np.int64)
+        old[i] = np.int64(present ^ ((proposed ^ present) & scratch.accepted[i])).view(np.float64)

@@ -136,7 +136,7 @@ def travel(key: int, scratch: Scratch) -> float:
     """The sum of the squared strides of the proposals that were accepted."""
     total = 0.0
     for i in range(WIDTH):
-        total += scratch.odds[i] * _stride(key, i) ** 2
+        total += _stride(key, i) ** 2 if scratch.accepted[i] else 0.0
     return total
 
 
