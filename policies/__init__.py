@@ -17,7 +17,7 @@ from dose_env.policies._classical import (
 )
 from dose_env.policies._constrained import ConstrainedOptimal, MixedOptima, search_multiplier
 from dose_env.policies._ewoc import EWOC
-from dose_env.policies._exact import solve_afresh
+from dose_env.policies._exact import SLOW_TO_SOLVE, relative_work, solve_afresh
 from dose_env.policies._monte_carlo import MonteCarloRollout
 from dose_env.policies._own_model import own_design
 from dose_env.policies._planners import BayesOptimal, ExactRollout

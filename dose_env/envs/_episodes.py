@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from dose_env.engine import Task, Trials, TrialState
+from dose_env.engine import Task, Trials, TrialState, ewoc_doses
 from dose_env.envs._actions import Actions
+from dose_env.envs._footprint import check_lanes
 from dose_env.envs._info import INFOS
 from dose_env.envs._options import NO_OPTIONS, ResetOptions
 from dose_env.envs.observations import Observer, as_observer
@@ -54,6 +56,9 @@ class Episodes(OwnsArrays):
         protocol = task.design.protocol
         if lanes * protocol.patients > MAX_LANE_PATIENTS:
             raise ValueError(f"num_envs × patients may be at most {MAX_LANE_PATIENTS:,}")
+        modes: dict[str, Any] = {"actions": actions, "reward": reward, "observation": observation}
+        modes |= {"info": info, "cost": cost, "privileged": privileged}
+        check_lanes(task.design, lanes, lambda few: _try_out(Episodes(task, few, **modes)))
         self.task = task
         self.actions = Actions(actions, protocol)
         self.observer = as_observer(observation, protocol)
@@ -104,6 +109,17 @@ class Episodes(OwnsArrays):
                 self.trials.restart(self.task, group, self.upcoming[group])
             else:
                 self.trials.resume(self.task, group, self.upcoming[group], state)
+
+
+def _try_out(episodes: Episodes) -> None:
+    """Take two steps, and hold what a training loop would: the spaces, and two steps' results."""
+    trials = episodes.trials
+    held: list[object] = [batch_space(episodes.observation_space, len(trials.batch))]
+    every = np.ones(len(trials.batch), bool)
+    for _ in range(2):
+        trials.requests[:] = ewoc_doses(trials.batch)
+        trials.step()
+        held.append((episodes.observe(), episodes.infos.of_lanes(every, ~every, every)))
 
 
 def _reward_space(protocol: TrialProtocol) -> spaces.Box:

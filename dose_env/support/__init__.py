@@ -4,6 +4,7 @@ from dose_env.support._arrays import Bools, Floats, Ints, OwnsArrays, read_only
 from dose_env.support._extras import require_extra
 from dose_env.support._files import atomic_write, cache_folder
 from dose_env.support._jit import borrowing, fused, in_place, inlined, kernel, machine_code, summing
+from dose_env.support._memory import check_memory
 from dose_env.support._progress import progress
 from dose_env.support._records import Record, Records, by_attribute
 from dose_env.support._settings import (

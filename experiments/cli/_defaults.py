@@ -2,7 +2,7 @@
 
 from dose_env.engine import Design
 from dose_env.models import OnePLD
-from dose_env.policies import why_unsolvable
+from dose_env.policies import SLOW_TO_SOLVE, relative_work, why_unsolvable
 
 
 def quick_policies(design: Design) -> list[str]:
@@ -10,6 +10,6 @@ def quick_policies(design: Design) -> list[str]:
     solvable = why_unsolvable(design) is None
     if not isinstance(design.model, OnePLD):
         return ["random", "optimal"] if solvable else ["random"]
-    if not solvable:
+    if not solvable or relative_work(design) > SLOW_TO_SOLVE:
         return ["random", "mc-rollout"]
     return ["random", "mc-rollout", "exact-rollout", "optimal"]

@@ -10,7 +10,7 @@ from dose_env.engine import Trials, Watcher, new_batch
 from dose_env.envs import step_costs
 from dose_env.experiments.datasets._logger import Logger
 from dose_env.experiments.evaluation import PolicyLike
-from dose_env.support import as_seed, check_count, study_seeds
+from dose_env.support import as_seed, check_count, check_memory, study_seeds
 
 MAX_BYTES = 4 * 10**9
 
@@ -72,6 +72,7 @@ def _blank_log(logger: Logger, trials: int) -> dict[str, np.ndarray]:
             f"a log may take at most {MAX_BYTES / 1e9:g} GB, which is {MAX_BYTES // each:,} trials "
             f"of {logger.env}; got {trials:,}"
         )
+    check_memory(trials * each, f"a log of {trials:,} trials", "Log fewer at a time")
     log = {name: np.zeros((trials, *shape), kind) for name, (shape, kind) in kinds.items()}
     log["propensities"][:] = 1.0  # so that the padding leaves a product as it is
     return log

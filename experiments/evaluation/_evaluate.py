@@ -30,10 +30,11 @@ from dose_env.experiments.evaluation._yardsticks import Yardsticks
 from dose_env.models import ModelLike
 from dose_env.policies import Actor, Policy, prepare, warn_of_memory
 from dose_env.scenarios import ScenarioLike
-from dose_env.support import as_seed, check_count, progress, study_seeds
+from dose_env.support import as_seed, check_count, check_memory, progress, study_seeds
 
-# Results take about 100 bytes a row.
 MAX_ROWS = 100_000_000
+# What a row of the results takes, and what pairing a policy with another takes for each trial.
+_ROW_BYTES, _PAIR_BYTES = 140, 160
 
 
 def evaluate(
@@ -91,6 +92,11 @@ def evaluate_in(
     rows = trials * len(policies)
     if rows > MAX_ROWS:
         raise ValueError(f"trials × policies may be at most {MAX_ROWS:,}, got {rows:,}")
+    check_memory(
+        rows * _ROW_BYTES + (trials * _PAIR_BYTES if len(policies) > 1 else 0),
+        f"the results of {rows:,} trials",
+        "Run fewer, or use a study, which keeps its results on disk",
+    )
     yardsticks = Yardsticks.of(task, exact_regret=exact_regret, cost_limit=cost_limit)
     for policy in policies.values():
         prepare(policy, task.design)

@@ -22,7 +22,9 @@ from dose_env.experiments.studies._manifest import (
 )
 from dose_env.experiments.studies._seal import is_sealed, seal
 from dose_env.experiments.studies._settings import Study
-from dose_env.support import atomic_write
+from dose_env.support import atomic_write, check_memory
+
+_TOO_LARGE = "Read summary.csv, or some of the folder's Parquet files"
 
 
 @dataclass(frozen=True)
@@ -159,13 +161,17 @@ class Folder:
         columns: list[str] | None = None,
     ) -> pa.Table:
         """The rows of some (task, policy) cells. Any `columns` must include `trial`."""
-        parts = []
-        for chunk in (chunk for cell in cells for chunk in self.chunks(*cell, within)):
+        parts: list[pa.Table] = []
+        chunks = [chunk for cell in cells for chunk in self.chunks(*cell, within)]
+        for chunk in chunks:
             if self.finished or self.has(chunk.name):
                 part = self.read(table, chunk.name, columns)
                 if within is not None:
                     first, stop = part["trial"].to_numpy().searchsorted([within.start, within.stop])
                     part = part.slice(first, stop - first)
+                if not parts and self.finished:  # pandas then holds a second copy
+                    what = f"the {table} of {self.path}"
+                    check_memory(2 * part.nbytes * len(chunks), what, _TOO_LARGE)
                 parts.append(part)
         return pa.concat_tables(parts, promote_options="permissive")
 

@@ -16,4 +16,10 @@ from dose_env.policies._exact._choice import (
 from dose_env.policies._exact._finite import FiniteOptimum, finite_optimum
 from dose_env.policies._exact._finite_layout import layout_for
 from dose_env.policies._exact._grid import Continuation
-from dose_env.policies._exact._tables import grid_for, solve_afresh, table_for
+from dose_env.policies._exact._tables import (
+    SLOW_TO_SOLVE,
+    grid_for,
+    relative_work,
+    solve_afresh,
+    table_for,
+)

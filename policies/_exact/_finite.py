@@ -8,7 +8,7 @@ from dose_env.engine import Design, Status, TrialBatch
 from dose_env.models import FiniteBatch
 from dose_env.policies._exact._finite_layout import Root, lay_out, layout_for, start_of
 from dose_env.policies._exact._finite_solver import final_costs, solve_finite
-from dose_env.support import Bools, Floats, Ints, Records, kernel
+from dose_env.support import Bools, Floats, Ints, Records, check_memory, kernel
 from dose_env.trial import STOP, Rules, dose_tolerance, is_dlt, place_of
 
 # Q values this close, as a share of the lesser, are tied. Tables are in single precision.
@@ -21,6 +21,8 @@ class FiniteOptimum:
     def __init__(self, design: Design) -> None:
         root, layout = start_of(design), layout_for(design)
         self._design, self._curves = design, root.belief.table
+        # The sweep's own arrays take about as much again as the table's four bytes an entry.
+        check_memory(8 * layout.entries, "this task's table", "Use fewer cohorts or levels")
         self._table = solve_finite(design, root, layout)
         self._finals = final_costs(design, root.belief)
 

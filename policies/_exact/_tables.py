@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import warnings
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -14,7 +15,7 @@ from dose_env.models import OnePLDBelief
 from dose_env.policies._exact._choice import ONLY_EWOC, WHOLE_INTERVAL
 from dose_env.policies._exact._grid import Continuation, Grid, make_grid
 from dose_env.policies._exact._solver import solve
-from dose_env.support import atomic_write, cache_folder
+from dose_env.support import atomic_write, cache_folder, check_memory
 
 # Raise this with any change to what a table holds, so that cached ones are solved again.
 SOLVER_VERSION = 3
@@ -22,6 +23,11 @@ SOLVER_VERSION = 3
 MAX_TABLE_BYTES = 600 * 10**6
 MAX_COHORT_SIZE = 500
 MAX_CACHE_BYTES = 3 * 10**9
+
+SLOW_TO_SOLVE = 8
+_SHARED_COUNTS = 5  # the work that a node's DLT counts share, in units of one count's own
+_DEFAULT_WORK = 2_000_000 * (5 + _SHARED_COUNTS)
+_SMALLER = "Fewer cohorts need less, and MonteCarloRollout (mc-rollout) needs no table"
 
 
 @lru_cache(maxsize=64)
@@ -58,14 +64,28 @@ def table_for(design: Design, candidates: int, rollout: bool) -> Continuation:
     key = repr((SOLVER_VERSION, candidates, rollout)).encode()
     digest = hashlib.sha256(key + grid.rules.tobytes() + grid.line.tobytes()).hexdigest()[:32]
     path = cache_folder() / "tables" / f"{digest}.npz"
+    # Reading and saving each hold a copy for a moment.
+    check_memory(8 * math.prod(grid.shape), "this task's table", _SMALLER)
     table = _load(path, grid)
     if table is None:
+        if (work := relative_work(design)) > SLOW_TO_SOLVE:
+            warnings.warn(
+                f"solving this task will take about {work:.0f} times as long as the default one, "
+                f"which takes some seconds. It is done once. {_SMALLER}",
+                stacklevel=1,
+            )
         table = solve(grid, candidates, table_for(design, ONLY_EWOC, False) if rollout else None)
         with suppress(OSError):
             with atomic_write(path) as file:
                 np.savez(file, table=table)
             _evict(path.parent)
     return table
+
+
+def relative_work(design: Design) -> float:
+    """The time that solving takes, over the default task's. DLT counts share most of their work."""
+    *nodes, counts = grid_for(design).shape
+    return math.prod(nodes) * (counts + _SHARED_COUNTS) / _DEFAULT_WORK
 
 
 def solve_afresh(design: Design) -> Continuation:
