@@ -1,23 +1,24 @@
 """`dose-env benchmark`."""
 
-import json
+import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from dose_env.engine import IDS, Task, check_id
+from dose_env.engine import DEFAULT_ID, IDS, Task, check_id
 from dose_env.experiments.cli._defaults import quick_policies
 from dose_env.experiments.cli._leaderboard import fill_board
 from dose_env.experiments.cli._levels import print_levels
-from dose_env.experiments.cli._output import JsonFlag, print_json
-from dose_env.experiments.cli._summary import print_summary
+from dose_env.experiments.cli._output import JsonFlag, print_json, say
+from dose_env.experiments.cli._summary import print_legend, print_summary
 from dose_env.experiments.cli._task_flags import TaskFlags
 from dose_env.experiments.evaluation import evaluate, policy_label
 from dose_env.experiments.leaderboard import SUITE_1
 from dose_env.policies import BayesOptimal, ConstrainedOptimal, MonteCarloRollout
 
-_ROOM = 120
+_ROOM = 400
 
 
 def benchmark(
@@ -108,19 +109,16 @@ def benchmark(
             report["levels"] = results.by_level().reset_index().to_dict("records")
         print_json(report)
     else:
-        print(f"{trials:,} paired trials, seed {seed}: {_describe(arguments)}\n")
+        changed = shlex.join(replace(flags, env=DEFAULT_ID).words())
+        say(f"{trials:,} paired trials, seed {seed}: {flags.env} {_in_short(changed)}")
+        print()
         print_summary(summary, limit)
         if has_levels:
             print_levels(results.by_level())
+        print()
+        print_legend(summary)
 
 
-def _describe(arguments: dict[str, Any]) -> str:
-    settings = {**arguments, **arguments["protocol"]}
-    del settings["protocol"]
-    return ", ".join(f"{name} {_in_short(value)}" for name, value in settings.items())
-
-
-def _in_short(value: Any) -> str:
+def _in_short(text: str) -> str:
     """A table of curves would fill the screen. `--json` has it whole."""
-    text = value if isinstance(value, str) else json.dumps(value)
-    return text if len(text) <= _ROOM else f"{text[: _ROOM // 2]}…"
+    return text if len(text) <= _ROOM else f"{text[:_ROOM]}…"

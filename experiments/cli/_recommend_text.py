@@ -1,16 +1,15 @@
 """The report of `dose-env recommend`, in words and in 80 columns."""
 
-import re
 import textwrap
 from typing import Any
 
-from dose_env.experiments.cli._output import print_table
+from dose_env.experiments.cli._output import print_table, say
 from dose_env.experiments.recommend import counted, listing, show_risk
 from dose_env.trial import STOP, TrialProtocol
 
 NOTICE = "For research only. Not for treating patients."
 
-_WIDTH, _LABEL_WIDTH = 80, 22
+_LABEL_WIDTH = 22
 _RISKS = "dlt_probability", "excess_risk_probability", "overdose_probability"
 
 
@@ -19,11 +18,11 @@ def print_report(protocol: TrialProtocol, report: dict[str, Any]) -> None:
     _print_reading(report["read"])
     last_dose = f" Last dose: {report['last_dose']:.6g}." if report["patients"] else ""
     patients = f"Patients: {report['patients']} of {protocol.patients}."
-    _say(f"{patients} {_dlts(protocol, report)}{last_dose}")
+    say(f"{patients} {_dlts(protocol, report)}{last_dose}")
     _print_assumptions(protocol, report["assumptions"])
     for warning in report["warnings"]:
         print()
-        _say(f"Warning: {warning['message']}", hanging="  ")
+        say(f"Warning: {warning['message']}", hanging="  ")
 
     print()
     if not report["fits"]:
@@ -40,30 +39,20 @@ def print_report(protocol: TrialProtocol, report: dict[str, Any]) -> None:
         _print_alternative(protocol, report["alternative"])
 
 
-def _say(text: str, indent: str = "", hanging: str | None = None) -> None:
-    """Wrap a paragraph, but keep a flag beside its value, so that both can be copied."""
-    glued = re.sub(r"(--[a-z-]+|σ =|α =) (?=[^\s-]|-[0-9])", "\\1\0", text)
-    following = indent if hanging is None else hanging
-    lines = textwrap.wrap(
-        glued, _WIDTH, initial_indent=indent, subsequent_indent=following, break_on_hyphens=False
-    )
-    print("\n".join(lines).replace("\0", " "))
-
-
 def _print_reading(read: dict[str, Any]) -> None:
     headings = read["headings"]
     if "count" in headings:
-        _say(
+        say(
             "Read a table by dose, from {dose!r}, {count!r} and {response!r}. Its rows are taken "
             "as the order of treatment.".format(**headings)
         )
     elif headings:
-        _say("Read doses from {dose!r} and responses from {response!r}.".format(**headings))
+        say("Read doses from {dose!r} and responses from {response!r}.".format(**headings))
     else:
-        _say("Read an outcome string, whose level 1 is the lowest.")
+        say("Read an outcome string, whose level 1 is the lowest.")
     if rows := read["pending_rows"]:
         numbers = listing([str(row) for row in rows])
-        _say(f"Left out as pending, and not counted: {counted(len(rows), 'row')} ({numbers}).")
+        say(f"Left out as pending, and not counted: {counted(len(rows), 'row')} ({numbers}).")
 
 
 def _dlts(protocol: TrialProtocol, advice: dict[str, Any]) -> str:
@@ -76,9 +65,9 @@ def _dlts(protocol: TrialProtocol, advice: dict[str, Any]) -> str:
 
 def _print_assumptions(protocol: TrialProtocol, assumed: dict[str, Any]) -> None:
     print()
-    _say(f"The model, {assumed['model']}, assumes:")
+    say(f"The model, {assumed['model']}, assumes:")
     if assumed["outcome"] == "binary":
-        _say(f"a binary outcome, whose risk rises along {assumed['shape']}", "  - ", "    ")
+        say(f"a binary outcome, whose risk rises along {assumed['shape']}", "  - ", "    ")
         return
     on_scale = " on the log scale" if assumed["response_scale"] == "log" else ""
     baseline = f"a baseline response of {assumed['baseline']:g} at dose {protocol.min_dose:g}"
@@ -97,20 +86,20 @@ def _print_assumptions(protocol: TrialProtocol, assumed: dict[str, Any]) -> None
         f"toxicity as a {assumed['direction']} response, along {assumed['shape']}{on_scale}",
         f"normal noise{on_scale}, with {noise}",
     ):
-        _say(line, "  - ", "    ")
+        say(line, "  - ", "    ")
 
 
 def _print_mtd(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
     mtd = advice["mtd"]
     low, high = mtd["interval_90"]
-    _say(
+    say(
         f"MTD under {advice['assumptions']['model']}: median {mtd['median']:.5g}, 90% interval "
         f"{low:.5g} to {high:.5g}, α-quantile {mtd['alpha_quantile']:.5g}."
     )
     for end, dose, side in ("min", protocol.min_dose, "below"), ("max", protocol.max_dose, "above"):
         if (mass := mtd[f"mass_at_{end}_dose"]) >= 0.005:
             chance = "over 0.99" if mass > 0.99 else f"{mass:.2f}"
-            _say(f"With probability {chance} it is at or {side} the range's end, {dose:g}.")
+            say(f"With probability {chance} it is at or {side} the range's end, {dose:g}.")
 
 
 def _print_ending(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
@@ -119,7 +108,7 @@ def _print_ending(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
         reasons.append("all its patients are treated")
     if protocol.dlt_limit is not None and advice["dlts"] > protocol.max_dlts:
         reasons.append(f"its DLTs exceed the limit of {protocol.max_dlts}")
-    _say(f"The trial has ended: {', and '.join(reasons)}. There is no next dose.")
+    say(f"The trial has ended: {', and '.join(reasons)}. There is no next dose.")
 
 
 def _print_interval(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
@@ -127,7 +116,7 @@ def _print_interval(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
     print(f"Admissible for the next cohort of {advice['next_cohort']}:")
     for word, end in ("from", "low"), ("to", "high"):
         restrictions = _name(protocol, interval[f"{end}_set_by"])
-        _say(f"{word} {interval[end]:.6g}, set by {restrictions}", "  ", "    ")
+        say(f"{word} {interval[end]:.6g}, set by {restrictions}", "  ", "    ")
 
 
 def _print_verdicts(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
@@ -140,9 +129,9 @@ def _print_verdicts(protocol: TrialProtocol, advice: dict[str, Any]) -> None:
         if each["overruled"]:
             asked = "to stop" if each["request"] == STOP else f"for {each['request']:.6g}"
             text += f" It asked {asked}, which is not admissible."
-        _say(text, hanging="  ")
+        say(text, hanging="  ")
         if each["infeasible"]:
-            _say(f"Warning: the dose of {each['policy']} is past the α bound.", hanging="  ")
+            say(f"Warning: the dose of {each['policy']} is past the α bound.", hanging="  ")
 
 
 def _verdict(protocol: TrialProtocol, answer: dict[str, Any], has_ended: bool) -> str:
@@ -158,9 +147,9 @@ def _verdict(protocol: TrialProtocol, answer: dict[str, Any], has_ended: bool) -
 
 def _print_alternative(protocol: TrialProtocol, other: dict[str, Any]) -> None:
     print()
-    _say(f"With {other['flags']}, which fits:")
+    say(f"With {other['flags']}, which fits:")
     if "--baseline" in other["flags"]:
-        _say(_dlts(protocol, other))
+        say(_dlts(protocol, other))
     _print_mtd(protocol, other)
     if other["done"]:
         _print_ending(protocol, other)

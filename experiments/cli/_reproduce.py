@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from dose_env.experiments.cli._output import JsonFlag, print_json, print_table
+from dose_env.experiments.cli._output import JsonFlag, print_json, print_table, say
 from dose_env.experiments.evaluation import METRICS, check_workers
 from dose_env.experiments.paper import (
     AGT_PATHS,
@@ -96,7 +96,8 @@ def _print_means(rows: list[dict[str, Any]], trials: int, *, medians: bool) -> N
     decimals = list((EWOC_DECIMALS if medians else ROLLOUT_DECIMALS).items())
     patients = "the paper's own patients" if medians else "other patients than the paper's"
     figures = "Mean (MCSE) median" if medians else "Mean (MCSE)"
-    print(f"{figures} of {trials:,} trials a row, on {patients}\n")
+    say(f"{figures} of {trials:,} trials a row, on {patients}")
+    print()
     for first in range(0, len(decimals), _METRICS_ACROSS):
         shown = dict(decimals[first : first + _METRICS_ACROSS])
         lines = [
@@ -106,14 +107,14 @@ def _print_means(rows: list[dict[str, Any]], trials: int, *, medians: bool) -> N
             for side in (["ours", "paper"] if _is_published(row) else ["ours"])
         ]
         keys = "Curve, model" if medians else "Cap, weights, policy"
-        print_table([keys, "", *(f"{_HEADINGS[metric]}  " for metric in shown)], lines)
+        print_table([keys, "", *(f"{_HEADINGS[metric]}  " for metric in shown)], lines, 2)
         print()
     marks = [
         cell["outside"] for row in filter(_is_published, rows) for cell in row["cells"].values()
     ]
     print(f"* {sum(marks)} of {len(marks)} means differ by over {CRITICAL_Z} standard errors.")
     if not medians:
-        print("Chance alone marks one in twenty, often in runs, since the rows share patients.")
+        say("Chance alone marks one in twenty, often in runs, since the rows share patients.")
 
 
 def _is_published(row: Mapping[str, Any]) -> bool:
@@ -130,8 +131,9 @@ def _print_paths(rows: list[dict[str, Any]], paths: int) -> None:
         spreads = [[figure(value) for value in cell["ours"].values()] for cell in cells]
         lines.append([row["model"], "ours", *("{} [{}, {}]  ".format(*each) for each in spreads)])
         lines.append(["", "paper", *(figure(cell["paper"]) + _mark(cell) for cell in cells)])
-    print(f"Median [central 95%] of {paths:,} paths, against the paper's one. Doses in mg/m²\n")
-    print_table(["Model", "", *(f"{_HEADINGS[name]}  " for name in rows[0]["cells"])], lines)
+    say(f"Median [central 95%] of {paths:,} paths, against the paper's one. Doses in mg/m²")
+    print()
+    print_table(["Model", "", *(f"{_HEADINGS[name]}  " for name in rows[0]["cells"])], lines, 2)
     outside = [cell["outside"] for row in rows for cell in row["cells"].values()]
     print(f"\n* {sum(outside)} of the paper's {len(outside)} figures lie outside our range.")
 

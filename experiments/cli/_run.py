@@ -4,8 +4,8 @@ import sys
 from pathlib import Path
 
 from dose_env.experiments.cli._levels import print_levels
-from dose_env.experiments.cli._output import JsonFlag, print_json
-from dose_env.experiments.cli._summary import print_summary
+from dose_env.experiments.cli._output import JsonFlag, print_json, say
+from dose_env.experiments.cli._summary import print_legend, print_summary
 from dose_env.experiments.evaluation import level_table
 from dose_env.experiments.studies import MANIFEST, carry_out, level_tallies
 
@@ -55,13 +55,16 @@ def run(
         print_json({"folder": str(out), "study": settings.to_json(), "summary": rows})
         return
     for task, (labels, rows_of_task) in enumerate(summary.groupby(level=[0, 1, 2, 3], sort=False)):
-        print(", ".join(map(str, labels)), end="\n\n")
+        say(", ".join(map(str, labels)))
+        print()
         print_summary(rows_of_task.droplevel([0, 1, 2, 3]), settings.cost_limit)
         cells = {label: (task, policy) for policy, label in enumerate(settings.policies)}
         if tallies := level_tallies(folder, cells):
             print_levels(level_table(tallies))
         print()
-    print(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")
+    print_legend(summary)
+    print()
+    say(f"{settings.trials:,} paired trials of each, seed {settings.seed}. Saved in {out}")
     total = settings.cells * settings.trials
     if folder.read_only:
         print(f"Nothing was run: these are the results that {folder.maker} stored")

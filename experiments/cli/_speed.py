@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from dose_env.experiments.cli._output import JsonFlag, print_json, print_table
+from dose_env.experiments.cli._output import JsonFlag, print_json, print_table, say
 from dose_env.support import check_choice, progress
 
 
@@ -18,7 +18,7 @@ def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
         binary and classical. Only when named: model-scale, workers, training (needs the agents
         extra) and stochtree (needs that package).
     """
-    from dose_env.experiments.speed import OPTIONAL_PARTS, PARTS
+    from dose_env.experiments.speed import OPTIONAL_PARTS, PARTS, processor_name, vector_bits
 
     known = PARTS | OPTIONAL_PARTS
     chosen = [known[check_choice("part", name, known)] for name in part or PARTS]
@@ -28,9 +28,13 @@ def speed(part: list[str] | None = None, *, as_json: JsonFlag = False) -> None:
             figures += measure()
             advance(1)
 
+    name, bits = processor_name(), vector_bits()
     if as_json:
-        print_json([asdict(figure) | {"met": figure.met} for figure in figures])
+        machine = {"processor": name, "vector_bits": bits}
+        print_json([asdict(figure) | {"met": figure.met} | machine for figure in figures])
     else:
+        say(f"On {name}, with vectors of {bits} bits")
+        print()
         rows = [
             [f.name, f"{f.value:,.{0 if f.value >= 100 else 2}f}", f.target, f.verdict, f.detail]
             for f in figures

@@ -15,18 +15,7 @@ from dose_env.experiments.speed._timing import Measurement
 def test_the_table(capsys):
     assert main(["benchmark", "mc-rollout", "--trials", "10", "--paths", "20"]) == 0
     printed = capsys.readouterr().out
-    for word in (
-        "ewoc",
-        "mc-rollout",
-        "MCSE",
-        "NPD",
-        "NPO",
-        "BTM",
-        "RAE",
-        "Early",
-        "overruled",
-        "95%",
-    ):
+    for word in ["ewoc", "mc-rollout", "NPD", "NPO", "BTM", "RAE", "Early", "overruled", "95%"]:
         assert word in printed
 
 

@@ -115,7 +115,6 @@ def test_a_study_refuses_it_before_writing(tmp_path):
 
 def test_the_command_prints_it(capsys):
     assert main(["benchmark", "optimal", "--env", WIDE, "--trials=50", "--exact-regret"]) == 0
-    (line,) = [
-        row for row in capsys.readouterr().out.splitlines() if row.startswith("Exact regret")
-    ]
-    assert float(line.split()[2]) > float(line.split()[3]) == 0
+    table = capsys.readouterr().out.split("Exact regret")[1].splitlines()
+    regrets = dict(row.split()[:2] for row in table[2:4])
+    assert float(regrets["ewoc"]) > float(regrets["optimal"]) == 0

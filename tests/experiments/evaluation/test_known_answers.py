@@ -126,7 +126,7 @@ def test_a_policy_that_breaks_the_limit_ranks_below_all_that_keep_it(capsys):
     changed = evaluate(["ewoc"], env=LIMITED, scenario="linear", trials=1).summary()
     assert changed.rae_excess.isna().all()
     assert main(["benchmark", "random", "--env", LIMITED, "--trials=100"]) == 0
-    assert "within 0.4" in capsys.readouterr().out
+    assert "Within 0.4" in capsys.readouterr().out
 
 
 def test_unreachable_has_the_mean_of_the_papers_bound_and_is_never_avoided():
