@@ -3,10 +3,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# The torch that the shipped agents were trained with: another may give other weights from the same
+# seed. It goes in first, so that the extras do not fetch the newest. For another build, give pip's
+# arguments, as in `make test TORCH=torch` or `make test TORCH="torch --index-url URL"`.
+TORCH ?= torch==2.13.0
+
 .PHONY: benchmark test lint leaderboard
 
 benchmark: $(VENV)/.core
-	$(BIN)/dose-env benchmark
+	$(BIN)/dose-env benchmark --env DoseFinding-WideStep-v0
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -28,7 +33,7 @@ $(VENV)/.core: pyproject.toml
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.core
-	$(BIN)/python -m pip install --quiet torch==2.13.0
+	$(BIN)/python -m pip install --quiet $(TORCH)
 	$(BIN)/python -m pip install --quiet --editable ".[agents,cluster,datasets,lab,libraries,dev]"
 # Tianshou holds these two back. The tests should meet the newest, on which it runs too.
 	$(BIN)/python -m pip install --quiet --no-warn-conflicts --upgrade filelock pandas

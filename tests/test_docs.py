@@ -7,10 +7,12 @@ import types
 
 import pytest
 
-from dose_env.experiments.cli import app
+from dose_env.experiments.cli import app, main
 from tests.support import ROOT
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
+SCRIPTS = [page for page in PAGES if "```python" in page.read_text("utf-8") and page != TUTORIAL]
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -22,16 +24,32 @@ def prose(page):
     return re.sub(r"^```.*?^```", "", page.read_text("utf-8"), flags=re.M | re.S)
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
-)
-def test_the_code_runs(page, tmp_path, monkeypatch):
-    """A page's blocks run in order, as one script."""
+@pytest.fixture
+def script(tmp_path, monkeypatch):
+    """The variables of a script that runs in an empty folder."""
     monkeypatch.chdir(tmp_path)
-    script = types.ModuleType("page")
-    monkeypatch.setitem(sys.modules, "page", script)
+    monkeypatch.setitem(sys.modules, "page", types.ModuleType("page"))
+    return vars(sys.modules["page"])
+
+
+@pytest.mark.parametrize("page", SCRIPTS, ids=lambda page: page.name)
+def test_the_code_runs(page, script):
+    """A page's blocks run in order, as one script."""
     for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), vars(script))
+        exec(compile(block, str(page), "exec"), script)
+
+
+def test_the_tutorial_does_what_it_says(script, tmp_path):
+    for language, block in blocks(TUTORIAL, r"(\w+)"):
+        if language == "sh":
+            assert main(shlex.split(block)[1:]) == 0
+        else:
+            exec(compile(block, str(TUTORIAL), "exec"), script)
+    summary = script["summary"]
+    assert summary.loss_diff_high["mine"] < 0 < summary.excess["shipped"] < summary.excess["mine"]
+    assert script["info"]["loss"] == pytest.approx(script["worst"].loss, rel=1e-4)
+    assert (tmp_path / "regret.png").exists()
+    assert "| My first agent |" in (tmp_path / "board/leaderboard-2.md").read_text("utf-8")
 
 
 def test_the_commands_parse():

@@ -54,6 +54,19 @@ def test_the_published_page_is_made_from_the_rows_that_ship_and_lacks_none():
         assert SHIPPED.tables[key].items() <= published.tables[key].items()
 
 
+def test_the_readme_gives_each_tracks_figures():
+    lines = (ROOT / "README.md").read_text("utf-8").splitlines()
+    for key, table in TABLES.items():
+        if table.section == "tracks":
+            rows = SHIPPED.tables[key]
+            optimum, best = sorted(rows, key=lambda label: rank_of(rows[label], rows) or 99)[:2]
+            (line,) = (line for line in lines if line.startswith(f"| {table.title} |"))
+            cells = line.split(" | ")
+            assert float(cells[2]) == float(f"{rows[optimum].loss[0]:.2g}")
+            assert cells[3] == f"`{best}`, {rows[best].excess[0]:.1%}"
+            assert cells[4].startswith(f"{rows['ewoc'].excess[0]:.0%}")
+
+
 def test_each_row_has_enough_trials_to_rank_it():
     for key, rows in SHIPPED.tables.items():
         for label, row in rows.items():
