@@ -13,7 +13,7 @@ from dose_env.models import Belief, Model
 from dose_env.scenarios import Scenario
 from dose_env.trial import STOP, Curves, TrialProtocol
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "STOP",
