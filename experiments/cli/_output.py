@@ -34,10 +34,6 @@ def say(text: str, indent: str = "", hanging: str | None = None) -> None:
     print("\n".join(lines).replace("\0", " "))
 
 
-def figure(value: float, form: str) -> str:
-    return "–" if math.isnan(value) else format(value, form)
-
-
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> None:
     """The first `labels` columns name a row, and the others are figures.
 

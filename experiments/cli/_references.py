@@ -5,9 +5,10 @@ from pathlib import Path
 import pandas as pd
 
 from dose_env.engine import IDS, Reference, check_id, reference_of
-from dose_env.experiments.cli._output import JsonFlag, figure, print_json, print_table
+from dose_env.experiments.cli._output import JsonFlag, print_json, print_table
 from dose_env.experiments.evaluation import (
     METRICS,
+    figure,
     local_pool,
     measure_reference,
     reference_table,

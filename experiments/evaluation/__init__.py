@@ -5,6 +5,7 @@ from dose_env.experiments.evaluation._evaluate import evaluate, evaluate_in
 from dose_env.experiments.evaluation._levels import BY_LEVEL, LevelTally, level_table
 from dose_env.experiments.evaluation._metrics import (
     METRICS,
+    figure,
     interval_factor,
     shown,
     with_early_stop,

@@ -47,6 +47,11 @@ def shown(values: Any, *names: str, suffix: str = "") -> dict[str, Any]:
     return {METRICS[name].short: METRICS[name].factor * values[name + suffix] for name in names}
 
 
+def figure(value: float | None, form: str) -> str:
+    """A dash for one that is missing."""
+    return "–" if pd.isna(value) else format(value, form)
+
+
 def with_early_stop(trials: pd.DataFrame) -> pd.DataFrame:
     """The one metric that is no column of the results."""
     return trials.assign(early_stop=trials["stop_reason"].isin(STOP_REASONS[1:]).astype(float))

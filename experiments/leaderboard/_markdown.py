@@ -17,10 +17,6 @@ def interval(estimate: Estimate, sign: str = "", digits: int = 4) -> str:
     return "{} [{}, {}]".format(*(format(value, f"{sign}z.{digits}f") for value in estimate))
 
 
-def figure(value: float | None, form: str) -> str:
-    return "–" if value is None else format(value, form)
-
-
 def as_text(label: str) -> str:
     """Character references, unlike backslashes, are text to every dialect of Markdown."""
     return re.sub(r"[^\w ,+-]|_", lambda found: f"&#{ord(found[0])};", label)

@@ -3,9 +3,9 @@
 import statistics
 from collections.abc import Iterable, Iterator, Mapping
 
-from dose_env.experiments.evaluation import METRICS
+from dose_env.experiments.evaluation import METRICS, figure
 from dose_env.experiments.leaderboard._board import Board, Row
-from dose_env.experiments.leaderboard._markdown import as_text, figure, interval, markdown
+from dose_env.experiments.leaderboard._markdown import as_text, interval, markdown
 from dose_env.experiments.leaderboard._suite1 import AGENTS, TABLES
 from dose_env.experiments.leaderboard._tables import SEED, Table, seeds_of
 

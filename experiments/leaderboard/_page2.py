@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
-from dose_env.experiments.evaluation import METRICS
+from dose_env.experiments.evaluation import METRICS, figure
 from dose_env.experiments.leaderboard._board import Board, Estimate, Row
-from dose_env.experiments.leaderboard._markdown import as_text, figure, interval, markdown
+from dose_env.experiments.leaderboard._markdown import as_text, interval, markdown
 from dose_env.experiments.leaderboard._suite2 import TABLES
 from dose_env.experiments.leaderboard._tables import SEED, Table
 
