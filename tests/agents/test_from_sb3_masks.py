@@ -44,7 +44,7 @@ def test_a_maskable_model_trains_with_no_wrapper_and_is_scored_with_its_masks(ma
         policies = {"live": from_sb3(model), "guessed": from_sb3(without_env(model))}
     results = evaluate(policies, env=BINARY, trials=300).trials
     assert not results.overruled.any()
-    for _, trials in results[results.trial >= 280].groupby("policy"):
+    for _, trials in results[results.trial >= 280].groupby("policy", observed=True):
         got = trials[["final_dose", "npd", "loss"]].fillna(0).to_numpy().tolist()
         assert got == choices_by_hand(model, trials.seed)
     assert got != choices_by_hand(model, trials.seed, masked=False)
