@@ -31,6 +31,7 @@ def needs(monkeypatch):
 
 
 def peak_of(work):
+    work()  # so that imports and kernels are not counted
     tracemalloc.start()
     try:
         work()
